@@ -1,0 +1,243 @@
+package mcsdp
+
+import (
+	"cmp"
+	"encoding/base64"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/pion/sdp/v3"
+)
+
+// maxCandidates bounds the ICE candidates kept for a flow.
+const maxCandidates = 32
+
+// Parse reads an offer.
+func Parse(data []byte) (*Description, error) {
+	d, err := parse(data)
+	if err == nil && d.Speech.guessed {
+		return nil, fmt.Errorf("%w: the offer has no AMR-WB format", ErrUnusable)
+	}
+	return d, err
+}
+
+func parse(data []byte) (*Description, error) {
+	session, layout, err := unmarshal(data)
+	if err != nil {
+		return nil, fmt.Errorf("malformed SDP: %w", err)
+	}
+	d := &Description{SessionID: session.Origin.SessionID, Version: session.Origin.SessionVersion, layout: layout}
+	_, d.ICELite = session.Attribute("ice-lite")
+	for i, media := range session.MediaDescriptions {
+		s, attrs := &layout[i], attributes(slices.Concat(media.Attributes, session.Attributes))
+		switch {
+		case media.MediaName.Port.Value == 0:
+		case s.media == "audio" && d.Speech.Formats == nil:
+			speech := parseSpeech(*s, attrs)
+			if speech.Formats == nil {
+				continue
+			}
+			s.role, d.Speech = speechSection, speech
+			if d.Speech.Endpoint, err = parseEndpoint(session, media, attrs); err == nil {
+				d.MIKEY, err = parseKeyManagement(attrs)
+			}
+		case s.media == "application" && d.Control == nil && slices.Contains(s.formats, "MCPTT"):
+			s.role, d.Control = controlSection, parseControl(attrs.format("fmtp", "MCPTT"))
+			d.Control.Endpoint, err = parseEndpoint(session, media, attrs)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	if d.Speech.Formats == nil {
+		return nil, fmt.Errorf("%w: there is no speech stream of AMR-WB over RTP/AVP or RTP/SAVP", ErrUnusable)
+	}
+	return d, nil
+}
+
+// unmarshal has pion read the text. pion knows only a list of media and
+// protocols, without MCPTT's "udp", so the m= lines are read here and
+// replaced with ones it accepts.
+func unmarshal(data []byte) (*sdp.SessionDescription, []section, error) {
+	var layout []section
+	var text strings.Builder
+	for line := range strings.Lines(string(data)) {
+		line = strings.TrimRight(line, "\r\n")
+		if rest, ok := strings.CutPrefix(line, "m="); ok {
+			f := strings.Fields(rest)
+			if len(f) < 4 {
+				return nil, nil, fmt.Errorf("%q lacks a port, protocol or format", line)
+			}
+			layout = append(layout, section{media: f[0], proto: f[2], formats: f[3:]})
+			line = "m=audio " + f[1] + " RTP/AVP 0"
+		}
+		if line != "" {
+			text.WriteString(line + "\r\n")
+		}
+	}
+	var session sdp.SessionDescription
+	if err := session.UnmarshalString(text.String()); err != nil {
+		return nil, nil, err
+	}
+	if len(session.MediaDescriptions) != len(layout) {
+		return nil, nil, fmt.Errorf("an m= line does not start its line")
+	}
+	return &session, layout, nil
+}
+
+// attributes are those of a section followed by the session's, so the first match wins.
+type attributes []sdp.Attribute
+
+func (a attributes) all(key string) []string {
+	var values []string
+	for _, attr := range a {
+		if attr.Key == key {
+			values = append(values, strings.TrimSpace(attr.Value))
+		}
+	}
+	return values
+}
+
+func (a attributes) first(key string) string { return cmp.Or(a.all(key)...) }
+
+// format returns what an attribute such as "a=fmtp:99 octet-align=1" says of one format.
+func (a attributes) format(key, format string) string {
+	for _, value := range a.all(key) {
+		if name, rest, _ := strings.Cut(value, " "); name == format {
+			return strings.TrimSpace(rest)
+		}
+	}
+	return ""
+}
+
+func parseEndpoint(session *sdp.SessionDescription, media *sdp.MediaDescription, attrs attributes) (Endpoint, error) {
+	conn := cmp.Or(media.ConnectionInformation, session.ConnectionInformation)
+	if conn == nil || conn.Address == nil {
+		return Endpoint{}, fmt.Errorf("%w: a stream has no c= line", ErrUnusable)
+	}
+	ip, err := netip.ParseAddr(conn.Address.Address)
+	if err != nil {
+		return Endpoint{}, fmt.Errorf("%w: %q in c= is not an IP address", ErrUnusable, conn.Address.Address)
+	}
+	candidates := attrs.all("candidate")
+	return Endpoint{
+		Addr:       netip.AddrPortFrom(ip.Unmap(), uint16(media.MediaName.Port.Value)),
+		Ufrag:      attrs.first("ice-ufrag"),
+		Pwd:        attrs.first("ice-pwd"),
+		Candidates: candidates[:min(len(candidates), maxCandidates)],
+	}, nil
+}
+
+// parseSpeech leaves Formats nil when the section is of no use.
+func parseSpeech(s section, attrs attributes) Speech {
+	speech := Speech{Secure: s.proto == "RTP/SAVP", guessed: attrs.first("rtpmap") == ""}
+	if !speech.Secure && s.proto != "RTP/AVP" {
+		return speech
+	}
+	for _, name := range s.formats {
+		codec := strings.ToUpper(attrs.format("rtpmap", name))
+		if !speech.guessed && codec != "AMR-WB/16000" && codec != "AMR-WB/16000/1" {
+			continue
+		}
+		if f, ok := parseFormat(name, attrs.format("fmtp", name)); ok {
+			speech.Formats = append(speech.Formats, f)
+		}
+	}
+	for _, attr := range slices.Backward(attrs) {
+		switch d := Direction(attr.Key); d {
+		case SendOnly, ReceiveOnly, Inactive:
+			speech.Direction = d
+		case "sendrecv":
+			speech.Direction = SendReceive
+		}
+	}
+	ssrc, _, _ := strings.Cut(attrs.first("ssrc"), " ")
+	speech.SSRC = parseSSRC(ssrc)
+	speech.PacketTime = milliseconds(attrs.first("ptime"))
+	speech.MaxPacketTime = milliseconds(attrs.first("maxptime"))
+	return speech
+}
+
+// parseFormat refuses the payload variants that the media plane does not write (RFC 4867 8.3.1).
+func parseFormat(name, fmtp string) (Format, bool) {
+	pt, err := strconv.ParseUint(name, 10, 7)
+	if err != nil {
+		return Format{}, false
+	}
+	f := Format{PayloadType: uint8(pt)}
+	for param := range strings.SplitSeq(strings.ToLower(strings.ReplaceAll(fmtp, " ", "")), ";") {
+		switch key, value, _ := strings.Cut(param, "="); key {
+		case "octet-align":
+			f.OctetAligned = value != "0"
+		case "crc", "robust-sorting", "interleaving":
+			if value != "0" {
+				return Format{}, false
+			}
+		case "mode-set":
+			for mode := range strings.SplitSeq(value, ",") {
+				n, err := strconv.ParseUint(mode, 10, 8)
+				if err != nil || n > 8 {
+					return Format{}, false
+				}
+				f.Modes |= 1 << n
+			}
+		}
+	}
+	return f, true
+}
+
+// parseControl takes any separator: the grammar of TS 24.380 12.1.2.3 has a colon, its example a semicolon.
+func parseControl(fmtp string) *Control {
+	c := &Control{}
+	for param := range strings.FieldsFuncSeq(fmtp, func(r rune) bool { return strings.ContainsRune(";: ,", r) }) {
+		switch key, value, _ := strings.Cut(param, "="); key {
+		case "mc_queueing":
+			c.Queueing = true
+		case "mc_priority":
+			n, _ := strconv.ParseUint(value, 10, 8) // 0 when malformed, 255 when too large
+			c.Priority = uint8(n)
+		case "mc_granted":
+			c.Granted = true
+		case "mc_implicit_request":
+			c.ImplicitRequest = true
+		case "mc_no_floor_ctrl":
+			c.NoFloorControl = true
+		case "mc_ssrc":
+			c.SSRC = parseSSRC(value)
+		case "mc_floor_ssrc":
+			c.FloorSSRC = parseSSRC(value)
+		}
+	}
+	return c
+}
+
+func parseSSRC(text string) *uint32 {
+	n, err := strconv.ParseUint(text, 10, 32)
+	if err != nil {
+		return nil
+	}
+	return new(uint32(n))
+}
+
+func milliseconds(text string) int {
+	n, err := strconv.ParseUint(text, 10, 16)
+	if err != nil {
+		return 0
+	}
+	return int(n)
+}
+
+func parseKeyManagement(attrs attributes) ([]byte, error) {
+	text := attrs.format("key-mgmt", "mikey")
+	if text == "" {
+		return nil, nil
+	}
+	message, err := base64.StdEncoding.DecodeString(text)
+	if err != nil {
+		return nil, fmt.Errorf("malformed SDP: a=key-mgmt: %w", err)
+	}
+	return message, nil
+}
