@@ -1,0 +1,121 @@
+package affiliation
+
+import "time"
+
+// round is one PUBLISH, until it has both its answer and a report that follows
+// from it. Only then is the server's list known well enough to build the next.
+type round[T ID] struct {
+	id       string
+	list     map[T]bool // as published
+	changes  map[T]bool // the items in which list differs from the report before it
+	takeOver bool
+	// crossed has others' changes that were reported before this PUBLISH took effect, and that it undoes.
+	crossed map[T]bool
+
+	answered, reported bool
+	fetchAt            time.Time
+	fetched            bool
+	deadline           time.Time
+}
+
+// Accepted tells of a 2xx response to a PUBLISH, and the lifetime that it grants: zero if it does not say.
+func (s *State[T]) Accepted(now time.Time, publishID string, granted time.Duration) {
+	r := s.round
+	if r == nil || r.id != publishID {
+		return
+	}
+	r.answered, r.fetchAt = true, now.Add(fetchDelay)
+	if granted > 0 {
+		s.refreshWithin(now, granted)
+	}
+	if r.reported {
+		s.round = nil
+	}
+}
+
+// Rejected tells that a PUBLISH got a failure response, or none. Its changes fail with an error that wraps cause.
+func (s *State[T]) Rejected(now time.Time, publishID string, cause error) {
+	if s.round == nil || s.round.id != publishID {
+		return
+	}
+	if cause == nil {
+		cause = ErrRefused
+	}
+	var batch []*request[T]
+	for _, r := range s.requests {
+		if r.phase == sent {
+			batch = append(batch, r)
+		}
+	}
+	for _, r := range batch {
+		if len(batch) == 1 {
+			r.failAll(cause)
+		}
+		// One bad change must not fail those that shared its PUBLISH.
+		r.phase, r.alone = queued, true
+	}
+	s.abandonRound(now)
+}
+
+// abandonRound ends a round that refreshed nothing. A refresh that was due is tried again soon.
+func (s *State[T]) abandonRound(now time.Time) {
+	s.round = nil
+	if !s.replacedRefresh.IsZero() {
+		s.refreshWithin(now, 2*s.replacedRefresh.Sub(now))
+	}
+}
+
+// observe checks whether the report just stored follows from the round's PUBLISH.
+func (s *State[T]) observe(now time.Time, publishID string) {
+	r := s.round
+	if r.reported {
+		return
+	}
+	// <p-id> is optional (9.3.1.2). Without it the change itself is the sign; a refusal shows only in the fetch.
+	r.reported = publishID == r.id || r.fetched || publishID == "" && s.shows(r)
+	if !r.reported {
+		r.crossed = differences(s.list(), r.list)
+		return
+	}
+	for id, add := range r.crossed {
+		if r.changes[id] || s.Status(id).listed() == add {
+			delete(r.crossed, id)
+		}
+	}
+	for _, request := range s.requests {
+		if request.phase == sent {
+			request.await()
+		}
+	}
+	s.repair(now, r.crossed)
+	if r.answered {
+		s.round = nil
+	}
+}
+
+// shows reports whether the last report has all of the round's changes.
+func (s *State[T]) shows(r *round[T]) bool {
+	for id := range r.changes {
+		status := s.Status(id)
+		if status.listed() != r.list[id] && (status != TakeOverPossible || r.takeOver) {
+			return false
+		}
+	}
+	return len(r.changes) > 0
+}
+
+// differences returns what to add (true) and remove (false) to turn have into want.
+func differences[T ID](want, have map[T]bool) map[T]bool {
+	d := map[T]bool{}
+	for id := range want {
+		if !have[id] {
+			d[id] = true
+		}
+	}
+	for id := range have {
+		if !want[id] {
+			d[id] = false
+		}
+	}
+	return d
+}
