@@ -33,10 +33,9 @@ type UserProfile struct {
 	Contacts []Contact // whom the user may call without AllowPrivateCallToAnyUser
 	Callers  []Contact // who may call the user without AllowPrivateCallFromAnyUser
 
-	MaxAffiliations        int // N2
-	MaxGroupCalls          int // N6: group calls received at one time
-	MaxTransmissions       int // N7: talkers received at one time in a group call
-	MaxEmergencyGroupCalls int
+	MaxAffiliations  int // N2
+	MaxGroupCalls    int // N6: group calls received at one time
+	MaxTransmissions int // N7: talkers received at one time in a group call
 
 	EmergencyGroup     GroupTarget // of an emergency group call
 	ImminentPerilGroup GroupTarget // of an imminent peril call
@@ -90,32 +89,31 @@ func readUserProfile(root xmlvalue.Node, src source) *UserProfile {
 	common, on := root.Child("Common"), root.Child("OnNetwork")
 	calls := common.Child("MCPTT-group-call")
 	return &UserProfile{
-		source:                 src,
-		Index:                  root.IntAttr("user-profile-index"),
-		Name:                   cmp.Or(root.Text("Name"), root.Text("ProfileName")),
-		Disabled:               root.Off("Status"),
-		Preselected:            root.Has("Pre-selected-indication"),
-		User:                   mcid.User(cmp.Or(common.Text("MCPTTUserID", "uri-entry"), root.Attr("XUI-URI"))),
-		DisplayName:            common.Text("MCPTTUserID", "display-name"),
-		UserAliases:            xmlvalue.Texts[string](common, "UserAlias", "alias-entry"),
-		Organization:           common.Text("MissionCriticalOrganization"),
-		ParticipantType:        common.Text("ParticipantType"),
-		Priority:               calls.Int("Priority"),
-		Groups:                 readGroups(root),
-		ImplicitAffiliations:   xmlvalue.Texts[mcid.Group](root, "OnNetwork", "ImplicitAffiliations", "entry", "uri-entry"),
-		FunctionalAliases:      xmlvalue.Texts[mcid.Alias](root, "OnNetwork", "FunctionalAliasList", "entry", "uri-entry"),
-		Contacts:               readContacts(common.Child("PrivateCall", "PrivateCallList")),
-		Callers:                readContacts(on.Child("IncomingPrivateCallList")),
-		MaxAffiliations:        on.Int("MaxAffiliationsN2"),
-		MaxGroupCalls:          calls.Int("MaxSimultaneousCallsN6"),
-		MaxTransmissions:       on.Int("MaxSimultaneousTransmissionsN7"),
-		MaxEmergencyGroupCalls: calls.Int("MaxSimultaneousEmergencyGroupCalls"),
-		EmergencyGroup:         readGroupTarget(calls.Child("EmergencyCall", "MCPTTGroupInitiation", "entry")),
-		ImminentPerilGroup:     readGroupTarget(calls.Child("ImminentPerilCall", "MCPTTGroupInitiation", "entry")),
-		AlertGroup:             readGroupTarget(calls.Child("EmergencyAlert", "entry")),
-		EmergencyRecipient:     readUserTarget(common.Child("PrivateCall", "EmergencyCall", "MCPTTPrivateRecipient", "entry")),
-		AlertRecipient:         readUserTarget(on.Child("PrivateEmergencyAlert", "entry")),
-		Permissions:            readPermissions(root),
+		source:               src,
+		Index:                root.IntAttr("user-profile-index"),
+		Name:                 cmp.Or(root.Text("Name"), root.Text("ProfileName")),
+		Disabled:             root.Off("Status"),
+		Preselected:          root.Has("Pre-selected-indication"),
+		User:                 mcid.User(cmp.Or(common.Text("MCPTTUserID", "uri-entry"), root.Attr("XUI-URI"))),
+		DisplayName:          common.Text("MCPTTUserID", "display-name"),
+		UserAliases:          xmlvalue.Texts[string](common, "UserAlias", "alias-entry"),
+		Organization:         common.Text("MissionCriticalOrganization"),
+		ParticipantType:      common.Text("ParticipantType"),
+		Priority:             calls.Int("Priority"),
+		Groups:               readGroups(root),
+		ImplicitAffiliations: xmlvalue.Texts[mcid.Group](root, "OnNetwork", "ImplicitAffiliations", "entry", "uri-entry"),
+		FunctionalAliases:    xmlvalue.Texts[mcid.Alias](root, "OnNetwork", "FunctionalAliasList", "entry", "uri-entry"),
+		Contacts:             readContacts(common.Child("PrivateCall", "PrivateCallList")),
+		Callers:              readContacts(on.Child("IncomingPrivateCallList")),
+		MaxAffiliations:      on.Int("MaxAffiliationsN2"),
+		MaxGroupCalls:        calls.Int("MaxSimultaneousCallsN6"),
+		MaxTransmissions:     on.Int("MaxSimultaneousTransmissionsN7"),
+		EmergencyGroup:       readGroupTarget(calls.Child("EmergencyCall", "MCPTTGroupInitiation", "entry")),
+		ImminentPerilGroup:   readGroupTarget(calls.Child("ImminentPerilCall", "MCPTTGroupInitiation", "entry")),
+		AlertGroup:           readGroupTarget(calls.Child("EmergencyAlert", "entry")),
+		EmergencyRecipient:   readUserTarget(common.Child("PrivateCall", "EmergencyCall", "MCPTTPrivateRecipient", "entry")),
+		AlertRecipient:       readUserTarget(on.Child("PrivateEmergencyAlert", "entry")),
+		Permissions:          readPermissions(root),
 	}
 }
 

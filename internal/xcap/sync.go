@@ -1,0 +1,299 @@
+package xcap
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/store"
+	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+)
+
+// Event is the Event header of the SUBSCRIBE. It asks for patches (RFC 5875 4.3).
+const Event = "xcap-diff;diff-processing=aggregate"
+
+const (
+	// maxFetches is how many requests are under way at once.
+	maxFetches = 100
+	// maxUnlisted bounds the documents that the server, not the client, names. A user has at most 256 profiles.
+	maxUnlisted = 300
+)
+
+// Status says what happened to a document.
+type Status int
+
+// The fates of a document.
+const (
+	Added Status = iota + 1
+	Changed
+	Removed // or no longer watched, or no longer readable by the user
+)
+
+// Change is the news of one document. Its bytes are shared, and must not be changed.
+type Change struct {
+	Selector Selector
+	Status   Status
+	Body     []byte // nil when Removed
+	ETag     string
+}
+
+// Notification is a NOTIFY request, with any protection of its body removed.
+type Notification struct {
+	// Dialog tells subscriptions apart, for example by Call-ID. The first NOTIFY of each lists all documents.
+	Dialog string
+	// CSeq orders the NOTIFYs of a dialog. If it is 0, they count in the order of arrival.
+	CSeq uint32
+	Body []byte // application/xcap-diff+xml, or empty
+}
+
+// Sync keeps copies of the watched documents of one server.
+//
+// A notification is believed only where it fits the copy's ETag; otherwise the
+// document is fetched. So repeated and reordered ones do no harm. Keys have no
+// ETag: for them, CSeq decides. The methods run one at a time.
+type Sync struct {
+	client  *Client
+	user    mcid.User
+	records store.Records
+
+	mu       sync.Mutex
+	watched  map[Selector]bool
+	kinds    map[Kind]bool // of watched
+	copies   map[Selector]*replica
+	dialog   string
+	wantFull bool // the next notification should list all documents
+}
+
+type replica struct {
+	Document        // with a nil body while there is none
+	cseq     uint32 // of the last notification that named it
+	stale    bool   // it has yet to be fetched
+}
+
+// NewSync returns a synchroniser that watches nothing yet. With a store in
+// records, documents that have not changed since the last run are not fetched.
+// Keys are never stored.
+func NewSync(client *Client, user mcid.User, records store.Records) *Sync {
+	return &Sync{client: client, user: user, records: records, copies: map[Selector]*replica{}}
+}
+
+// Watch sets what is watched. It returns the application/resource-lists+xml body
+// to send in a SUBSCRIBE (RFC 5875 4.4), and the documents that it has dropped.
+func (s *Sync) Watch(ctx context.Context, selectors ...Selector) (list []byte, dropped []Change) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.watched, s.kinds, s.wantFull = map[Selector]bool{}, map[Kind]bool{}, true
+	var entries []string
+	for _, sel := range selectors {
+		if !s.watched[sel] {
+			entries = append(entries, sel.entry())
+		}
+		s.watched[sel], s.kinds[sel.Kind()] = true, true
+	}
+	for sel, r := range s.copies {
+		if !s.wants(sel) {
+			dropped = append(dropped, s.set(ctx, sel, r, Document{}, r.Document)...)
+			delete(s.copies, sel)
+		}
+	}
+	return sipbody.ResourceList(entries...).Data, sorted(dropped)
+}
+
+// wants takes any configuration document of a watched kind, because the CMS
+// chooses their names (TS 24.484 6.3.13.3.2.2 e, A.2.2).
+func (s *Sync) wants(sel Selector) bool {
+	return s.watched[sel] || sel.Kind() < KindGroup && s.kinds[sel.Kind()]
+}
+
+// Notify takes in a notification and returns what changed. It can return both
+// changes and an error; what could not be fetched is tried again by the next
+// call of Notify or Fetch.
+func (s *Sync) Notify(ctx context.Context, n Notification) ([]Change, error) {
+	reports, err := parseDiff(n.Body)
+	if err != nil {
+		return nil, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if n.Dialog != s.dialog {
+		s.dialog, s.wantFull = n.Dialog, true
+		for _, r := range s.copies {
+			r.cseq = 0
+		}
+	}
+	var unlisted []Selector
+	if s.wantFull && len(n.Body) > 0 {
+		s.wantFull = false
+		unlisted = s.doubtUnlisted(reports)
+	}
+	for sel := range reports {
+		r := s.replica(sel)
+		if r == nil || n.CSeq != 0 && n.CSeq <= r.cseq {
+			delete(reports, sel)
+			continue
+		}
+		r.cseq, r.stale = n.CSeq, true
+	}
+	changes, err := s.update(ctx, reports)
+	// Keys cannot be asked after, and some servers list them in a second NOTIFY. So they go only with their group.
+	for _, sel := range unlisted {
+		if group := s.copies[Group(sel.Group())]; group != nil && group.Body == nil && !group.stale {
+			changes = append(changes, s.set(ctx, sel, s.copies[sel], Document{}, Document{})...)
+		}
+	}
+	return sorted(changes), err
+}
+
+// doubtUnlisted marks the copies that a full notification leaves out, and
+// returns those that are keys. They are probably gone (RFC 5875 4.7); but the
+// notification may be an earlier one that crossed the SUBSCRIBE, so the server is asked.
+func (s *Sync) doubtUnlisted(reports map[Selector][]xmlvalue.Node) (keys []Selector) {
+	for sel, r := range s.copies {
+		switch {
+		case r.Body == nil || reports[sel] != nil:
+		case sel.Kind() == KindGroupKeys:
+			keys = append(keys, sel)
+		default:
+			r.stale = true
+		}
+	}
+	return keys
+}
+
+// Fetch gets the given watched documents without waiting for a notification,
+// along with any that an earlier call failed to get. Folders are passed over.
+func (s *Sync) Fetch(ctx context.Context, selectors ...Selector) ([]Change, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, sel := range selectors {
+		if r := s.replica(sel); r != nil {
+			r.stale = true
+		}
+	}
+	changes, err := s.update(ctx, nil)
+	return sorted(changes), err
+}
+
+// replica returns nil for a document that is not kept.
+func (s *Sync) replica(sel Selector) *replica {
+	if s.copies[sel] == nil && s.wants(sel) && !sel.folder() && (s.watched[sel] || s.makeRoom()) {
+		s.copies[sel] = &replica{}
+	}
+	return s.copies[sel]
+}
+
+func (s *Sync) makeRoom() bool {
+	if len(s.copies) < len(s.watched)+maxUnlisted {
+		return true
+	}
+	for sel, r := range s.copies {
+		if r.Body == nil && !r.stale {
+			delete(s.copies, sel)
+			return true
+		}
+	}
+	return false
+}
+
+// update brings every stale copy up to date, side by side.
+func (s *Sync) update(ctx context.Context, reports map[Selector][]xmlvalue.Node) ([]Change, error) {
+	var (
+		wg      sync.WaitGroup
+		slots   = make(chan struct{}, maxFetches)
+		mu      sync.Mutex
+		changes []Change
+		errs    []error
+	)
+	for sel, r := range s.copies {
+		if !r.stale {
+			continue
+		}
+		slots <- struct{}{}
+		wg.Go(func() {
+			change, err := s.updateOne(ctx, sel, r, reports[sel])
+			<-slots
+			mu.Lock()
+			defer mu.Unlock()
+			changes = append(changes, change...)
+			if err != nil {
+				errs = append(errs, err)
+			}
+		})
+	}
+	wg.Wait()
+	if len(errs) > 0 {
+		return changes, fmt.Errorf("fetching documents (%d failed): %w", len(errs), errs[0])
+	}
+	return changes, nil
+}
+
+func (s *Sync) updateOne(ctx context.Context, sel Selector, r *replica, reports []xmlvalue.Node) ([]Change, error) {
+	base := r.Document
+	if base.Body == nil && sel.Kind() != KindGroupKeys {
+		base, _ = s.records.Load(ctx, s.key(sel))
+	}
+	doc, known := base, false
+	if len(reports) > 0 {
+		doc, known = follow(base, sel.Kind(), reports)
+	}
+	if !known {
+		var err error
+		doc, err = s.client.Get(ctx, sel, base)
+		// The GMS refuses whoever is not, or no longer, a member (TS 24.481 7.2.12.1).
+		// It need not serve keys over HTTP at all (7.7.12).
+		gone := errors.Is(err, ErrNotFound) || sel.Kind() == KindGroup && errors.Is(err, ErrForbidden) ||
+			sel.Kind() == KindGroupKeys && refused(err)
+		if err != nil && !gone {
+			return nil, err
+		}
+	}
+	r.stale = false
+	return s.set(ctx, sel, r, doc, base), nil
+}
+
+// set makes doc the copy, and returns the change, if that is one. The store holds stored.
+func (s *Sync) set(ctx context.Context, sel Selector, r *replica, doc, stored Document) []Change {
+	switch {
+	case sel.Kind() == KindGroupKeys || doc.ETag == stored.ETag && (doc.ETag == "" || same(doc, stored)):
+	case doc.ETag == "":
+		s.records.Delete(ctx, s.key(sel))
+	default:
+		s.records.Save(ctx, s.key(sel), doc)
+	}
+	old := r.Document
+	r.Document = doc
+	change := Change{sel, Changed, doc.Body, doc.ETag}
+	switch {
+	case same(old, doc):
+		return nil
+	case old.Body == nil:
+		change.Status = Added
+	case doc.Body == nil:
+		change.Status = Removed
+	}
+	return []Change{change}
+}
+
+func same(a, b Document) bool {
+	return a.ETag == b.ETag && (a.Body == nil) == (b.Body == nil) && bytes.Equal(a.Body, b.Body)
+}
+
+// key includes the user, since a server shows different users different things under one name.
+func (s *Sync) key(sel Selector) string {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%s\n%s%s", s.user, s.client.root, sel))
+	return fmt.Sprintf("document-%x", sum[:16])
+}
+
+func sorted(changes []Change) []Change {
+	slices.SortFunc(changes, func(a, b Change) int {
+		return cmp.Or(cmp.Compare(a.Selector.Kind(), b.Selector.Kind()), cmp.Compare(a.Selector, b.Selector))
+	})
+	return changes
+}
