@@ -39,7 +39,7 @@ var rules = []rule{
 	newRule(`(?i)([?&#;](?:code|code_verifier|session_code|password|client_secret|\w*token(?:_hint)?)=)[^&\s"'<>]+`, "code", "password", "secret", "token"),
 	newRule(`(?i)("(?:code|password|client_secret|\w*token)"\s*:\s*")(?:[^"\\]|\\.)+("?)`, `"code"`, `"password"`, `secret"`, `token"`),
 	newRule(`(?i)(<input\b[^>]*?\svalue\s*=\s*)(?:`+quoted+`|'[^']*'?|[^\s>]+)`, "<input"),
-	newRule(`()\beyJ[\w-]{4,}\.[\w.-]+`, "eyj"), // a JWT, wherever it is
+	newRule(`()\beyJ[\w-]{4,}(?:\.[\w-]+)+`, "eyj"), // a JWT, wherever it is
 
 	element("mcptt-access-token"), // TS 24.379 F.1
 	element("UserDecryptKey"),     // TS 33.180 D.3.3.2
