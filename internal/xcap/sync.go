@@ -168,12 +168,13 @@ func (s *Sync) doubtUnlisted(reports map[Selector][]xmlvalue.Node) (keys []Selec
 }
 
 // Fetch gets the given watched documents without waiting for a notification,
-// along with any that an earlier call failed to get. Folders are passed over.
+// along with any that an earlier call failed to get. Folders are passed over,
+// and so are keys that are held: a refusal over HTTP says nothing about them.
 func (s *Sync) Fetch(ctx context.Context, selectors ...Selector) ([]Change, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, sel := range selectors {
-		if r := s.replica(sel); r != nil {
+		if r := s.replica(sel); r != nil && (sel.Kind() != KindGroupKeys || r.Body == nil) {
 			r.stale = true
 		}
 	}

@@ -84,6 +84,9 @@ func (d *document) findMarked(parent *etree.Element) {
 // Element returns the element itself, or nil.
 func (n Node) Element() *etree.Element { return n.e }
 
+// At returns the node of another element of the same document.
+func (n Node) At(e *etree.Element) Node { return Node{e, n.doc} }
+
 // Name returns the local name.
 func (n Node) Name() string {
 	if n.e == nil {
