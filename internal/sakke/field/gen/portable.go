@@ -1,0 +1,83 @@
+package main
+
+import "math/big"
+
+// portable returns the constants and the Go arithmetic.
+func portable(p *big.Int) []byte {
+	w := new(printer)
+	w.linef("%s\npackage field\n\nimport \"math/bits\"\n", header)
+	w.linef("// negInverse is -1/p modulo 2^64.\nconst negInverse = %#x\n", negInverse(p, 64))
+	constant(w, "modulus", "p", p)
+	for i, name := range []string{"r1", "r2", "r3", "r4"} {
+		constant(w, name, "R^"+name[1:]+" mod p", new(big.Int).Mod(pow2(uint(1024*(i+1))), p))
+	}
+	portableMul(w)
+	portableAdd(w)
+	portableSub(w)
+	return w.Bytes()
+}
+
+func constant(w *printer, name, meaning string, x *big.Int) {
+	w.linef("// %s is %s.\nvar %s = Element{", name, meaning, name)
+	d := split(x, 64, limbs)
+	for i := 0; i < limbs; i += 4 {
+		w.linef("%#016x, %#016x, %#016x, %#016x,", d[i], d[i+1], d[i+2], d[i+3])
+	}
+	w.linef("}\n")
+}
+
+// portableMul scans the product by columns, with the reduction folded in, so
+// that the running sum never leaves three registers.
+func portableMul(w *printer) {
+	w.linef("//go:norace\nfunc mulPortable(z, x, y *Element) {")
+	w.linef("var m, t Element\nvar a, b, c uint64\np := &modulus")
+	for k := range 2*limbs - 1 {
+		for i := max(0, k-limbs+1); i <= min(k, limbs-1); i++ {
+			w.linef("a, b, c = mac(x[%d], y[%d], a, b, c)", i, k-i)
+			if i == k {
+				w.linef("m[%d] = a * negInverse", k)
+			}
+			w.linef("a, b, c = mac(m[%d], p[%d], a, b, c)", i, k-i)
+		}
+		if k >= limbs {
+			w.linef("t[%d] = a", k-limbs)
+		}
+		w.linef("a, b, c = b, c, 0")
+	}
+	w.linef("t[%d] = a\nreduceOnce(z, &t, b)\n}\n", limbs-1)
+
+	w.linef("// reduceOnce sets z to t + top·R, less p unless that is negative.")
+	w.linef("//\n//go:norace\nfunc reduceOnce(z, t *Element, top uint64) {\nvar c uint64\n_, _ = z[0], t[0]")
+	for i := range limbs {
+		w.linef("z[%d], c = bits.Sub64(t[%[1]d], modulus[%[1]d], c)", i)
+	}
+	w.linef("_, c = bits.Sub64(top, 0, c)\nkeep := -c")
+	for i := range limbs {
+		w.linef("z[%d] ^= (z[%[1]d] ^ t[%[1]d]) & keep", i)
+	}
+	w.linef("}\n")
+}
+
+func portableAdd(w *printer) {
+	w.linef("//go:norace\nfunc addPortable(z, x, y *Element) {\nvar t Element\nvar c uint64\n_, _ = x[0], y[0]")
+	for i := range limbs {
+		w.linef("t[%d], c = bits.Add64(x[%[1]d], y[%[1]d], c)", i)
+	}
+	w.linef("reduceOnce(z, &t, c)\n}\n")
+}
+
+func portableSub(w *printer) {
+	w.linef("//go:norace\nfunc subPortable(z, x, y *Element) {\nvar t Element\nvar c uint64\n_, _, _ = z[0], x[0], y[0]")
+	for i := range limbs {
+		w.linef("z[%d], c = bits.Sub64(x[%[1]d], y[%[1]d], c)", i)
+	}
+	w.linef("negative := -c")
+	for i := range limbs {
+		w.linef("t[%d] = modulus[%[1]d] & negative", i)
+	}
+	w.linef("c = 0")
+	for i := range limbs {
+		w.linef("z[%d], c = bits.Add64(z[%[1]d], t[%[1]d], c)", i)
+	}
+	w.linef("}")
+}
