@@ -1,0 +1,152 @@
+package media
+
+import (
+	"slices"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/mcptt/audio"
+)
+
+const (
+	// ReorderWait is how long a packet waits for those before it.
+	ReorderWait = 100 * time.Millisecond
+	// maxWaiting bounds the packets that wait.
+	maxWaiting = 32
+	// maxGap is the longest gap, in frames, that is filled: 10 s. A longer one
+	// is a jump of the sender's clock.
+	maxGap = 500
+	// maxMisorder is how far behind a packet may be and count as late, not as a
+	// sender that numbers afresh (RFC 3550 A.1).
+	maxMisorder = 100
+)
+
+// Reorder turns the packets of one talker into one frame for every 20 ms.
+// Packets that come in order pass at once. It does no I/O and keeps no clock.
+type Reorder struct {
+	// Emit takes the frames, in order.
+	Emit func(audio.Frame)
+
+	started   bool
+	sequence  uint16 // of the packet expected next
+	timestamp uint32 // of the frame expected next
+	perPacket int    // frames in the last packet
+	paused    bool   // the last frame was comfort noise
+	waiting   []waitingPacket
+}
+
+type waitingPacket struct {
+	Packet
+	until time.Time
+}
+
+// Push takes a packet. It keeps no reference to p's memory.
+func (r *Reorder) Push(now time.Time, p Packet) {
+	ahead := int16(p.Sequence - r.sequence)
+	if r.started && ahead < -maxMisorder {
+		r.Flush()
+		r.started = false
+	}
+	switch {
+	case r.started && ahead < 0:
+		return // late, or a copy
+	case r.started && ahead == 0,
+		// Only the marker shows that nothing precedes the first packet to arrive.
+		!r.started && p.Marker && (len(r.waiting) == 0 || before(p, r.waiting[0].Packet)):
+		r.deliver(p)
+	default:
+		r.wait(now, p)
+	}
+	r.Advance(now)
+}
+
+func before(a, b Packet) bool { return a.Sequence-b.Sequence >= 1<<15 }
+
+func (r *Reorder) wait(now time.Time, p Packet) {
+	i := 0
+	for i < len(r.waiting) && before(r.waiting[i].Packet, p) {
+		i++
+	}
+	if i < len(r.waiting) && r.waiting[i].Sequence == p.Sequence {
+		return
+	}
+	p.payload = slices.Clone(p.payload)
+	r.waiting = slices.Insert(r.waiting, i, waitingPacket{p, now.Add(ReorderWait)})
+}
+
+// Deadline returns when Advance is next needed, or the zero time.
+func (r *Reorder) Deadline() time.Time {
+	var first time.Time
+	for _, w := range r.waiting {
+		if first.IsZero() || w.until.Before(first) {
+			first = w.until
+		}
+	}
+	return first
+}
+
+// Advance gives up on the packets that have been waited for long enough.
+func (r *Reorder) Advance(now time.Time) {
+	for len(r.waiting) > 0 {
+		due := r.started && r.waiting[0].Sequence == r.sequence
+		if !due && len(r.waiting) <= maxWaiting && now.Before(r.Deadline()) {
+			return
+		}
+		r.deliver(r.waiting[0].Packet)
+		r.waiting = slices.Delete(r.waiting, 0, 1)
+	}
+}
+
+// Flush emits all that waits.
+func (r *Reorder) Flush() {
+	for _, w := range r.waiting {
+		r.deliver(w.Packet)
+	}
+	r.waiting = nil
+}
+
+func (r *Reorder) deliver(p Packet) {
+	skip := 0
+	if r.started {
+		switch gap := framesBetween(r.timestamp, p.Timestamp); {
+		case gap > 0 && gap <= maxGap:
+			r.fill(gap, int(p.Sequence-r.sequence)*r.perPacket)
+		case gap < 0 && -gap < p.count:
+			skip = -gap // sent again for redundancy (RFC 4867 4.1)
+		case gap < 0 && -gap == p.count:
+			r.sequence = p.Sequence + 1
+			return
+		}
+	}
+	r.started, r.sequence, r.perPacket = true, p.Sequence+1, p.count-skip
+	r.timestamp = p.Timestamp + uint32(p.count)*FrameSamples
+	p.layout.frames(p.payload, p.count, skip, func(f audio.Frame) {
+		r.paused = f.Mode() == audio.SID || f.Mode() == audio.NoData
+		r.Emit(f)
+	})
+}
+
+// framesBetween rounds, since some senders take timestamps from a real clock.
+func framesBetween(from, to uint32) int {
+	samples := int64(int32(to - from))
+	if samples < 0 {
+		return int((samples - FrameSamples/2) / FrameSamples)
+	}
+	return int((samples + FrameSamples/2) / FrameSamples)
+}
+
+// fill emits a gap of which the missing packets can explain so many frames as
+// lost; for the others nothing was sent. Speech is followed by speech or a SID,
+// so a loss after speech starts the gap, while one in a pause likely ends it.
+func (r *Reorder) fill(gap, lost int) {
+	first := 0
+	if r.paused {
+		first = gap - lost
+	}
+	for i := range gap {
+		if i >= first && i < first+lost {
+			r.Emit(audio.LostFrame())
+		} else {
+			r.Emit(audio.Frame{})
+		}
+	}
+}

@@ -1,0 +1,187 @@
+package media
+
+import (
+	"encoding/binary"
+	"math/rand/v2"
+	"time"
+
+	"github.com/pion/rtp"
+
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/mcptt/audio"
+	"github.com/mcpttgo/mcptt-go/mikey"
+)
+
+const (
+	rtpHeaderSize = 12
+	// maxFramesSent is the 240 ms that 3GPP terminals take at most.
+	maxFramesSent = 12
+	// burstShift moves each burst off the 320-sample grid of the one before, which
+	// lets a listener tell them apart when floor control is late. See SameBurst.
+	burstShift = 64
+)
+
+// Timeline is the RTP clock of one side of a session. It outlives a call, so that
+// the next call's bursts differ from the last one's. The zero value is ready.
+type Timeline struct {
+	next uint32    // the timestamp after the last frame sent
+	at   time.Time // when that was
+}
+
+// resume returns the first timestamp of a burst. The clock runs on between
+// bursts (RFC 3550 5.1).
+func (t *Timeline) resume(now time.Time) uint32 {
+	if t.at.IsZero() {
+		return rand.Uint32()
+	}
+	return t.next + uint32(max(now.Sub(t.at), 0)/audio.FrameDuration)*FrameSamples + burstShift
+}
+
+// SameBurst reports whether two timestamps of one SSRC can belong to one burst:
+// whether whole frames, give or take a clock's rounding, lie between them.
+func SameBurst(a, b uint32) bool {
+	off := int32(b - a - uint32(framesBetween(a, b))*FrameSamples)
+	return off > -burstShift/2 && off < burstShift/2
+}
+
+// Sender makes the RTP or SRTP packets of one talker in one call.
+type Sender struct {
+	// Format may change between packets.
+	Format     Format
+	Protection Protection
+	// User is the talker, whose key is derived from a GMK.
+	User mcid.User
+	// Ledger is needed with keys.
+	Ledger *Ledger
+	// Timeline may be nil.
+	Timeline *Timeline
+
+	ssrc      uint32
+	assigned  bool
+	index     uint64 // the least that the next packet may have; 0 before the first
+	timestamp uint32 // of frames[0]
+	frames    []audio.Frame
+	marker    bool
+	speaking  bool // the last frame was part of a talkspurt
+
+	stream        *stream
+	header        rtp.Header
+	plain, sealed []byte
+}
+
+// Begin starts a burst, dropping what is left of the one before. assigned says
+// that the server chose the SSRC, which may therefore have been used before.
+func (s *Sender) Begin(now time.Time, ssrc uint32, assigned bool) {
+	if s.Timeline == nil {
+		s.Timeline = &Timeline{}
+	}
+	if ssrc != s.ssrc {
+		s.index, s.stream = 0, nil
+	}
+	s.ssrc, s.assigned = ssrc, assigned
+	s.timestamp, s.frames, s.speaking = s.Timeline.resume(now), s.frames[:0], false
+}
+
+// Add takes the burst's next frame. It returns a packet when one is full, valid
+// until the next call, and otherwise nil.
+func (s *Sender) Add(now time.Time, f audio.Frame) ([]byte, error) {
+	mode, wasSpeaking := f.Mode(), s.speaking
+	s.speaking = mode.IsSpeech() || mode == audio.Lost && wasSpeaking
+	if len(s.frames) == 0 {
+		if mode == audio.NoData {
+			s.timestamp += FrameSamples
+			return nil, nil
+		}
+		s.marker = s.speaking && !wasSpeaking // RFC 4867 4.1
+	}
+	if s.frames = append(s.frames, f); len(s.frames) < min(s.Format.FramesPerPacket, maxFramesSent) {
+		return nil, nil
+	}
+	return s.Flush(now)
+}
+
+// Flush returns a packet of the frames that wait, or nil.
+func (s *Sender) Flush(now time.Time) ([]byte, error) {
+	frames, timestamp := s.frames, s.timestamp
+	if len(frames) == 0 {
+		return nil, nil
+	}
+	s.frames, s.timestamp = frames[:0], timestamp+uint32(len(frames))*FrameSamples
+	*s.Timeline = Timeline{next: s.timestamp, at: now}
+	for frames[len(frames)-1].Mode() == audio.NoData { // RFC 4867 4.3.2
+		frames = frames[:len(frames)-1]
+	}
+	index, tagged, err := s.nextIndex(now)
+	if err != nil {
+		return nil, err
+	}
+	s.header = rtp.Header{
+		Version: 2, Marker: s.marker, PayloadType: s.Format.PayloadType,
+		SequenceNumber: uint16(index), Timestamp: timestamp, SSRC: s.ssrc,
+	}
+	s.plain = append(s.plain[:0], make([]byte, rtpHeaderSize)...)
+	if _, err := s.header.MarshalTo(s.plain); err != nil {
+		return nil, err
+	}
+	s.plain = layout{s.Format.OctetAligned}.appendPayload(s.plain, frames)
+	if s.stream == nil {
+		return s.plain, nil
+	}
+	return s.seal(uint32(index>>16), tagged)
+}
+
+// nextIndex finds the packet's key and index, and whether the rollover counter
+// goes with it. The index runs on through a change of key (RFC 3711 3.3.1).
+func (s *Sender) nextIndex(now time.Time) (index uint64, tagged bool, err error) {
+	index = s.index
+	if index == 0 {
+		// Random (RFC 3550 5.1), but far enough from the first rollover that a
+		// listener cannot miss it by losing the first packets.
+		index = 1 + rand.Uint64N(1<<15)
+	}
+	if s.Protection.Keys != nil {
+		if err := s.useCurrentKey(); err != nil {
+			return 0, false, err
+		}
+		kind := speechKind
+		if tagged = s.stream.key.Purpose() == mikey.GMK && !s.Protection.OmitROC; tagged {
+			kind = taggedSpeechKind
+		}
+		if tagged && s.assigned && s.index == 0 {
+			// A GMK outlives this process and its ledger, and the server may assign an
+			// SSRC again. The clock outruns any stream, so no earlier one got this far.
+			index = max(index, uint64(max(now.UnixMilli(), 0)))
+		}
+		if index = s.Ledger.take(now, s.stream.print, s.ssrc, kind, index); index >= 1<<48 {
+			return 0, false, errExhausted
+		}
+	}
+	s.index = index + 1
+	return index, tagged, nil
+}
+
+func (s *Sender) useCurrentKey() error {
+	key, err := currentKey(s.Protection.Keys)
+	if err == nil && (s.stream == nil || s.stream.key != key) {
+		s.stream, err = speechStream(key, key.UserKeyID(string(s.User)), s.Protection.OwnPCK, s.ssrc)
+	}
+	return err
+}
+
+// seal appends the MKI, and then the rollover counter as the authentication tag
+// of RFC 4771's mode 3 (RFC 7714 8.2).
+func (s *Sender) seal(roc uint32, tagged bool) ([]byte, error) {
+	s.stream.context.SetROC(s.ssrc, roc)
+	sealed, err := s.stream.context.EncryptRTP(s.sealed, s.plain, &s.header)
+	if err != nil {
+		return nil, err
+	}
+	mki := s.stream.mki
+	if s.Protection.ShortMKI {
+		mki = mki[:keyIDSize]
+	}
+	if s.sealed = append(sealed, mki...); tagged {
+		s.sealed = binary.BigEndian.AppendUint32(s.sealed, roc)
+	}
+	return s.sealed, nil
+}
