@@ -62,10 +62,14 @@ func (p Purpose) hasGroups() bool {
 	return p == GMK || p == mkfc || p == musik
 }
 
-// parameterCipher returns AES-GCM under the DPCK (TS 33.180 F.1.5).
-func parameterCipher(key *sakke.SSV, id []byte) (cipher.AEAD, error) {
+// payloadKey returns the DPCK (TS 33.180 F.1.5).
+func payloadKey(key *sakke.SSV, id []byte) []byte {
 	const fcPayloadProtection = 0x53
-	block, err := aes.NewCipher(kdf.Derive(key[:], fcPayloadProtection, id)[16:])
+	return kdf.Derive(key[:], fcPayloadProtection, id)[16:]
+}
+
+func parameterCipher(key *sakke.SSV, id []byte) (cipher.AEAD, error) {
+	block, err := aes.NewCipher(payloadKey(key, id))
 	if err != nil {
 		return nil, err
 	}
