@@ -174,8 +174,11 @@ func (p *Participant) Press(now time.Time, press Press) (Output, error) {
 	}
 	press.Location = slices.Clone(press.Location)
 	p.press, p.waiting, p.sawTaken, p.position = press, true, false, Event{}
-	if press.Implicit {
+	switch {
+	case press.Implicit:
 		p.unsettled, p.mayGrant = true, press.GrantInAnswer
+	case p.state != Starting:
+		p.unsettled = false // the offer of an earlier press may never be answered
 	}
 	if p.state == NoPermission {
 		p.request(now)
