@@ -1,0 +1,224 @@
+package gm
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"crypto/subtle"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/xcap"
+	"github.com/mcpttgo/mcptt-go/mikey"
+)
+
+// maxPayloads bounds the keys taken from one document, and those added to one group singly.
+const maxPayloads = 64
+
+// Signers lists the identities under which a GMS may sign group keys. The
+// standards differ: TS 24.481 7.4.2 has it sign as a directory below its XCAP
+// root, and TS 33.180 5.7 under its server URI. So give the root, and the URIs
+// that the configuration has for the GMS. Empty ones are left out.
+func Signers(root string, uris ...string) []string {
+	var signers []string
+	if root != "" {
+		signers = []string{xcap.GroupsURL(root), xcap.GroupsURL(root) + "/"}
+	}
+	for _, uri := range uris {
+		if uri != "" && !slices.Contains(signers, uri) {
+			signers = append(signers, uri)
+		}
+	}
+	return signers
+}
+
+// Keyring holds a user's group master keys (TS 33.180 5.7). It keeps them in
+// memory only. It is safe for concurrent use, and opening a key does not hold up its readers.
+type Keyring struct {
+	identity *mikey.Ring
+	options  mikey.OpenOptions
+
+	writing sync.Mutex // held throughout a change, so a writer may read groups without mu
+	mu      sync.RWMutex
+	groups  map[mcid.Group]*groupKeys // by the group that uses the keys
+}
+
+// NewKeyring returns an empty keyring that opens keys with the user's identity keys.
+func NewKeyring(identity *mikey.Ring, options mikey.OpenOptions) *Keyring {
+	return &Keyring{identity: identity, options: options, groups: map[mcid.Group]*groupKeys{}}
+}
+
+// Update takes in the current key document of a group; nil means that it has
+// none. A key is accepted only if one of the [Signers] of that group's GMS has
+// signed it. The keys of temporary groups in the document go to those groups.
+//
+// Keys that the document no longer lists are not sent with any more, but still
+// decrypt for half a minute, as a talker may learn of the change later. Keys that
+// do not open are reported and the others are taken. After [mikey.ErrNoKeySet],
+// fetch identity keys and call Update again.
+func (r *Keyring) Update(group mcid.Group, doc *KeyDocument, signers []string) error {
+	doc = cmp.Or(doc, &KeyDocument{})
+	if doc.Group != "" && doc.Group != group {
+		return failure("opening the keys of", group, fmt.Errorf("the document is that of %.100q", doc.Group))
+	}
+	if len(doc.Payloads) > maxPayloads {
+		return failure("opening the keys of", group, fmt.Errorf("there are over %d", maxPayloads))
+	}
+	r.writing.Lock()
+	defer r.writing.Unlock()
+	var listed []*heldKey
+	var errs []error
+	for _, p := range doc.Payloads {
+		k, err := r.open(group, cmp.Or(p.Temporary, group), p.Message, signers)
+		if err != nil {
+			errs = append(errs, failure(fmt.Sprintf("opening key %.20q of", p.ID), cmp.Or(p.Temporary, group), err))
+			continue
+		}
+		listed = append(listed, k)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	now := time.Now()
+	r.each(func(g *groupKeys) {
+		for _, k := range g.keys {
+			if k.source == group && !k.single && k.withdrawn.IsZero() && !slices.Contains(listed, k) {
+				k.withdrawn = now
+			}
+		}
+	})
+	for _, k := range listed {
+		r.hold(k)
+	}
+	r.erase(func(k *heldKey) bool { return k.over(now) })
+	return errors.Join(errs...)
+}
+
+// Add takes in one key that came outside a key document, as the
+// application/mikey part of a notification does. It goes to each group that the
+// message names. If group is not empty, it goes only there, and the message must name that group or none.
+// Add returns the groups that got the key.
+func (r *Keyring) Add(group mcid.Group, message []byte, signers []string) ([]mcid.Group, error) {
+	r.writing.Lock()
+	defer r.writing.Unlock()
+	groups := []mcid.Group{group}
+	if group == "" {
+		key, err := r.verify(message, signers)
+		if err != nil {
+			return nil, failure("opening a group key", "", err)
+		}
+		key.Erase() // each group gets a copy of its own, to be erased on its own
+		if groups = key.Parameters().Groups; len(groups) == 0 {
+			return nil, failure("opening a group key", "", errors.New("it names no group"))
+		}
+	}
+	for i, id := range groups {
+		k, err := r.open(id, id, message, signers)
+		if err != nil {
+			return groups[:i], failure("opening a key of", id, err)
+		}
+		r.mu.Lock()
+		k.single = true
+		r.hold(k)
+		r.groups[id].limitSingles()
+		r.erase(func(k *heldKey) bool { return k.over(time.Now()) })
+		r.mu.Unlock()
+	}
+	return groups, nil
+}
+
+// open returns the key in a message that came for group source and is meant for group target.
+func (r *Keyring) open(source, target mcid.Group, message []byte, signers []string) (*heldKey, error) {
+	digest := sha256.Sum256(message)
+	var others []*heldKey
+	if g := r.groups[target]; g != nil {
+		others = g.keys
+	}
+	if i := slices.IndexFunc(others, func(k *heldKey) bool { return k.source == source && k.digest == digest }); i >= 0 {
+		return others[i], nil
+	}
+	key, err := r.verify(message, signers)
+	if err != nil {
+		return nil, err
+	}
+	// Whoever relays a notification could move a signed key to another group, whose speech that key's holders would then hear.
+	if named := key.Parameters().Groups; len(named) > 0 && !slices.Contains(named, target) && !slices.Contains(named, source) {
+		key.Erase()
+		return nil, fmt.Errorf("it is a key of %.100q", named[0])
+	}
+	// TS 33.180 5.7.2 step 2.
+	if slices.ContainsFunc(others, func(k *heldKey) bool { return k.key.ID() == key.ID() && differ(k.key, key) }) {
+		key.Erase()
+		return nil, fmt.Errorf("another key has the ID %v", key.ID())
+	}
+	return newHeldKey(key, source, target, digest), nil
+}
+
+func (r *Keyring) verify(message []byte, signers []string) (*mikey.Key, error) {
+	var first error
+	for _, signer := range signers {
+		key, err := r.identity.Open(message, mikey.GMK, signer, r.options)
+		if !errors.Is(err, mikey.ErrSignature) {
+			return key, err
+		}
+		first = cmp.Or(first, err)
+	}
+	return nil, cmp.Or(first, errors.New("no signer is trusted"))
+}
+
+func differ(a, b *mikey.Key) bool {
+	x, errX := a.Secret()
+	y, errY := b.Secret()
+	defer clear(x)
+	defer clear(y)
+	return errX == nil && errY == nil && subtle.ConstantTimeCompare(x, y) == 0
+}
+
+// Forget erases at once every key that came for a group, as a user who has left
+// it must (TS 33.180 5.7.3). That of a temporary group stays if it also came through another constituent.
+func (r *Keyring) Forget(group mcid.Group) {
+	r.writing.Lock()
+	defer r.writing.Unlock()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.erase(func(k *heldKey) bool { return k.source == group || k.target == group })
+}
+
+// Erase erases every key.
+func (r *Keyring) Erase() {
+	r.writing.Lock()
+	defer r.writing.Unlock()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.erase(func(*heldKey) bool { return true })
+}
+
+func (r *Keyring) each(do func(*groupKeys)) {
+	for _, g := range r.groups {
+		do(g)
+	}
+}
+
+func (r *Keyring) hold(k *heldKey) {
+	if r.groups[k.target] == nil {
+		r.groups[k.target] = &groupKeys{}
+	}
+	r.groups[k.target].add(k)
+}
+
+func (r *Keyring) erase(doomed func(*heldKey) bool) {
+	for id, g := range r.groups {
+		g.keys = slices.DeleteFunc(g.keys, func(k *heldKey) bool {
+			if !doomed(k) {
+				return false
+			}
+			k.key.Erase()
+			return true
+		})
+		if len(g.keys) == 0 && len(g.revoked) == 0 {
+			delete(r.groups, id)
+		}
+	}
+}
