@@ -65,11 +65,17 @@ func Decrypt(data *etree.Element, keys ...Key) ([]etree.Token, error) {
 		// The parser's error could quote the plaintext.
 		return nil, errors.New("the decrypted content is not well-formed XML")
 	}
-	nodes := slices.Clone(holder.Child)
+	return TakeChildren(holder), nil
+}
+
+// TakeChildren empties e and returns the nodes that it had, ready for a new parent.
+func TakeChildren(e *etree.Element) []etree.Token {
+	nodes := slices.Clone(e.Child)
+	// From the end, which keeps this linear.
 	for i := len(nodes) - 1; i >= 0; i-- {
-		holder.RemoveChildAt(i)
+		e.RemoveChildAt(i)
 	}
-	return nodes, nil
+	return nodes
 }
 
 // TS 23.003 defines the first domain. The examples of TS 24.379 and TS 33.180 use the second.
