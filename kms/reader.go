@@ -1,0 +1,77 @@
+package kms
+
+import (
+	"encoding/base64"
+	"encoding/hex"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/beevik/etree"
+
+	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
+)
+
+// reader reads typed values and keeps the first fault. An absent value is zero.
+// A fault never quotes the value, which may be a key.
+type reader struct{ err error }
+
+func (r *reader) check(ok bool, name, fault string) {
+	if !ok && r.err == nil {
+		r.err = fmt.Errorf("%w: %s is %s", ErrMalformed, name, fault)
+	}
+}
+
+func (r *reader) require(e *etree.Element, names ...string) {
+	for _, name := range names {
+		r.check(xmldoc.Text(e, name) != "", name, "missing")
+	}
+}
+
+func (r *reader) number(e *etree.Element, name string) uint64 {
+	return r.parseNumber(name, xmldoc.Text(e, name))
+}
+
+func (r *reader) parseNumber(name, text string) uint64 {
+	n, err := strconv.ParseUint(strings.TrimPrefix(text, "+"), 10, 64)
+	r.check(text == "" || err == nil, name, "not a number from 0 to 2^64-1")
+	return n
+}
+
+func (r *reader) parseBool(name, text string) bool {
+	value, ok := xmldoc.Bool(text)
+	r.check(text == "" || ok, name, "not a boolean")
+	return value
+}
+
+// time reads an xs:dateTime. Without a zone, as in the examples of D.3.4, it is UTC.
+func (r *reader) time(e *etree.Element, name string) time.Time {
+	text := xmldoc.Text(e, name)
+	t, err := time.Parse(time.RFC3339, text)
+	if err != nil {
+		t, err = time.Parse("2006-01-02T15:04:05", text)
+	}
+	r.check(text == "" || err == nil, name, "not a date and time")
+	return t.UTC()
+}
+
+func (r *reader) hex(e *etree.Element, name string) []byte {
+	b, err := hex.DecodeString(withoutSpace(xmldoc.Text(e, name)))
+	r.check(err == nil, name, "not hex")
+	return b
+}
+
+// parseUID reads the base64 of table D.3.3.2-1 or the hex of the examples. A UID
+// in base64 ends in "=" or has an odd length, so it never passes for hex.
+func parseUID(text string) []byte {
+	if b, err := hex.DecodeString(text); err == nil {
+		return b
+	}
+	if b, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(text, "=")); err == nil {
+		return b
+	}
+	return nil
+}
+
+func withoutSpace(s string) string { return strings.Join(strings.Fields(s), "") }
