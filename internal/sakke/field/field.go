@@ -133,12 +133,3 @@ func lookupPortable(z *Element, table *Table, index uint64) {
 		*(*[8]uint64)(z[at:]) = [8]uint64{a, b, c, d, e, f, g, h}
 	}
 }
-
-// mac adds x·y to the three-word number (a, b, c), lowest word first.
-func mac(x, y, a, b, c uint64) (_, _, _ uint64) {
-	high, low := bits.Mul64(x, y)
-	a, carry := bits.Add64(a, low, 0)
-	b, carry = bits.Add64(b, high, carry)
-	c, _ = bits.Add64(c, 0, carry)
-	return a, b, c
-}

@@ -30,14 +30,19 @@ func constant(w *printer, name, meaning string, x *big.Int) {
 // that the running sum never leaves three registers.
 func portableMul(w *printer) {
 	w.linef("//go:norace\nfunc mulPortable(z, x, y *Element) {")
-	w.linef("var m, t Element\nvar a, b, c uint64\np := &modulus")
+	w.linef("var m, t Element\nvar a, b, c, hi, lo, k uint64\np := &modulus")
+	// The compiler would not inline a helper into a function this large.
+	accumulate := func(x string, i int, y string, j int) {
+		w.linef("hi, lo = bits.Mul64(%s[%d], %s[%d])", x, i, y, j)
+		w.linef("a, k = bits.Add64(a, lo, 0)\nb, k = bits.Add64(b, hi, k)\nc, _ = bits.Add64(c, 0, k)")
+	}
 	for k := range 2*limbs - 1 {
 		for i := max(0, k-limbs+1); i <= min(k, limbs-1); i++ {
-			w.linef("a, b, c = mac(x[%d], y[%d], a, b, c)", i, k-i)
+			accumulate("x", i, "y", k-i)
 			if i == k {
 				w.linef("m[%d] = a * negInverse", k)
 			}
-			w.linef("a, b, c = mac(m[%d], p[%d], a, b, c)", i, k-i)
+			accumulate("m", i, "p", k-i)
 		}
 		if k >= limbs {
 			w.linef("t[%d] = a", k-limbs)
