@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/pion/rtp"
 
@@ -15,7 +16,7 @@ import (
 // not send it: three hours of speech.
 const maxGuessedROC = 7
 
-var errNotSpeech = errors.New("media: not an RTP packet of the agreed payload type")
+var errNotSpeech = errors.New("media: not an RTP packet of an agreed payload type")
 
 // Header is the part of an RTP header that places a packet. SRTP leaves it in clear.
 type Header struct {
@@ -24,6 +25,9 @@ type Header struct {
 	Timestamp uint32
 	Marker    bool
 }
+
+// After reports whether h was sent later than other.
+func (h Header) After(other Header) bool { return int16(h.Sequence-other.Sequence) > 0 }
 
 // PeekHeader reads the header of a packet that is not yet authenticated.
 func PeekHeader(packet []byte) (Header, bool) {
@@ -62,8 +66,8 @@ func (o Origin) Differs(other Origin) bool { return o.key == other.key && o.talk
 
 // Receiver opens the speech packets of one call.
 type Receiver struct {
-	// Format may change between packets.
-	Format     Format
+	// Formats are the payload types taken. They may change between packets.
+	Formats    []Format
 	Protection Protection
 	// Talkers are the users whose keys are tried when an MKI names no talker.
 	Talkers []mcid.User
@@ -77,10 +81,11 @@ type Receiver struct {
 // is. After ErrNoKey it is worth trying again once keys or Talkers have changed.
 func (r *Receiver) Open(packet []byte) (Packet, error) {
 	header, ok := PeekHeader(packet)
-	if !ok || packet[1]&0x7f != r.Format.PayloadType {
+	format := slices.IndexFunc(r.Formats, func(f Format) bool { return ok && f.PayloadType == packet[1]&0x7f })
+	if format < 0 {
 		return Packet{}, errNotSpeech
 	}
-	p := Packet{Header: header, layout: layout{r.Format.OctetAligned}}
+	p := Packet{Header: header, layout: layout{r.Formats[format].OctetAligned}}
 	if r.Protection.Keys != nil {
 		s, index, err := r.authenticate(packet, header)
 		if err == nil {

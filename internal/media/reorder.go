@@ -51,7 +51,7 @@ func (r *Reorder) Push(now time.Time, p Packet) {
 		return // late, or a copy
 	case r.started && ahead == 0,
 		// Only the marker shows that nothing precedes the first packet to arrive.
-		!r.started && p.Marker && (len(r.waiting) == 0 || before(p, r.waiting[0].Packet)):
+		!r.started && p.Marker && (len(r.waiting) == 0 || r.waiting[0].After(p.Header)):
 		r.deliver(p)
 	default:
 		r.wait(now, p)
@@ -59,11 +59,9 @@ func (r *Reorder) Push(now time.Time, p Packet) {
 	r.Advance(now)
 }
 
-func before(a, b Packet) bool { return a.Sequence-b.Sequence >= 1<<15 }
-
 func (r *Reorder) wait(now time.Time, p Packet) {
 	i := 0
-	for i < len(r.waiting) && before(r.waiting[i].Packet, p) {
+	for i < len(r.waiting) && p.After(r.waiting[i].Header) {
 		i++
 	}
 	if i < len(r.waiting) && r.waiting[i].Sequence == p.Sequence {

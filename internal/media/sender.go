@@ -16,33 +16,7 @@ const (
 	rtpHeaderSize = 12
 	// maxFramesSent is the 240 ms that 3GPP terminals take at most.
 	maxFramesSent = 12
-	// burstShift moves each burst off the 320-sample grid of the one before, which
-	// lets a listener tell them apart when floor control is late. See SameBurst.
-	burstShift = 64
 )
-
-// Timeline is the RTP clock of one side of a session. It outlives a call, so that
-// the next call's bursts differ from the last one's. The zero value is ready.
-type Timeline struct {
-	next uint32    // the timestamp after the last frame sent
-	at   time.Time // when that was
-}
-
-// resume returns the first timestamp of a burst. The clock runs on between
-// bursts (RFC 3550 5.1).
-func (t *Timeline) resume(now time.Time) uint32 {
-	if t.at.IsZero() {
-		return rand.Uint32()
-	}
-	return t.next + uint32(max(now.Sub(t.at), 0)/audio.FrameDuration)*FrameSamples + burstShift
-}
-
-// SameBurst reports whether two timestamps of one SSRC can belong to one burst:
-// whether whole frames, give or take a clock's rounding, lie between them.
-func SameBurst(a, b uint32) bool {
-	off := int32(b - a - uint32(framesBetween(a, b))*FrameSamples)
-	return off > -burstShift/2 && off < burstShift/2
-}
 
 // Sender makes the RTP or SRTP packets of one talker in one call.
 type Sender struct {
