@@ -1,0 +1,7 @@
+//go:build !unix
+
+package sipua
+
+import "net"
+
+func awaitDatagram(net.PacketConn) {}

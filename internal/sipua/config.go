@@ -1,0 +1,91 @@
+package sipua
+
+import (
+	"context"
+	"crypto/tls"
+	"net"
+	"net/netip"
+	"time"
+)
+
+// Transport is what carries SIP.
+type Transport string
+
+// The transports, named as in Via.
+const (
+	UDP Transport = "UDP"
+	TCP Transport = "TCP"
+	TLS Transport = "TLS"
+)
+
+// Filter protects and opens bodies. It sees every request and response that
+// has one, with no lock held and from several goroutines at once.
+type Filter interface {
+	// Seal may change the body and header of m, a copy about to be sent. It
+	// has From, To and Call-ID. An error fails the call that sent it.
+	Seal(m *Message) error
+	// Open may replace the body of m, before anyone else sees it. On an error
+	// a request is refused, as a [StatusError] says or else with 400, and a
+	// response fails its transaction.
+	Open(m *Message) error
+}
+
+// Packet is one message as it crossed a socket.
+type Packet struct {
+	Sent bool
+	Flow Flow
+	Data []byte // with every secret in it; not to be changed
+}
+
+// Config is what clients and servers have in common.
+type Config struct {
+	// Identity is the URI in the From of requests that name none.
+	Identity string
+	// OnRequest gets the requests outside any dialog, except OPTIONS. If it
+	// is nil they are refused.
+	OnRequest func(*Request)
+	// Intercept sees each request but ACK, PRACK and CANCEL first, in a dialog
+	// or not. If it returns true, the request is its to answer or to
+	// [Request.Dispatch].
+	Intercept func(*Request) bool
+	// Filter may be nil.
+	Filter Filter
+	// Trace sees every message. It runs on the sockets' goroutines, so it
+	// must be quick and must not call [Agent.Close].
+	Trace func(Packet)
+	// UserAgent, if set, is sent in User-Agent or Server.
+	UserAgent string
+	// MaxDialogs defaults to 1,024 for a client and 65,536 for a server.
+	MaxDialogs int
+}
+
+// ClientConfig configures [Dial].
+type ClientConfig struct {
+	Config
+
+	// Proxy is the outbound proxy's host and port. The port defaults to 5060,
+	// or 5061 with TLS.
+	Proxy string
+	// Transport defaults to UDP. With UDP, a request of over 1,300 bytes
+	// goes by TCP if the proxy takes it (RFC 3261 18.1.1).
+	Transport Transport
+	// LargeUDP keeps large requests on UDP.
+	LargeUDP bool
+	// TLS may be nil. Its ServerName defaults to the proxy's host.
+	TLS *tls.Config
+	// LocalIP defaults to the address that the route to the proxy has.
+	LocalIP netip.Addr
+	// Dial, if set, makes the TCP connections, except those from a
+	// protected port.
+	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+	// ListenPacket, if set, opens the unprotected UDP socket. The agent then
+	// takes no TCP connections on that port.
+	ListenPacket func(ctx context.Context, network, address string) (net.PacketConn, error)
+	// Credentials answer digest challenges to any request.
+	Credentials Credentials
+	// KeepAlive is how long the proxy may be silent before it is probed:
+	// about 25 s on UDP and 110 s otherwise if 0, never if negative.
+	KeepAlive time.Duration
+	// AccessNetwork, if set, is sent in P-Access-Network-Info.
+	AccessNetwork string
+}

@@ -1,0 +1,113 @@
+package sipua
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+)
+
+// PeerAllowsUpdate reports whether the peer has listed UPDATE in Allow.
+func (s *Session) PeerAllowsUpdate() (ok bool) {
+	s.a.locked(func() { ok = s.peerAllowsUpdate })
+	return ok
+}
+
+// Modify sends the re-INVITE or UPDATE that build returns, when no other offer
+// is under way, and returns its final response. After glare it waits, lets
+// the peer's offer through, and calls build again. A refusal leaves the session
+// as it was.
+//
+// A handler of this session must have answered its own re-INVITE or UPDATE
+// before it calls Modify.
+func (s *Session) Modify(ctx context.Context, build func() *Message) (*Message, error) {
+	for attempt := 0; ; attempt++ {
+		res, err := s.offer(ctx, build)
+		if StatusOf(err) != 491 || attempt == maxRetries {
+			s.checkLost(err)
+			return res, err
+		}
+		// RFC 3261 14.1, in units of 10 ms: the Call-ID's owner waits longer.
+		wait := rand.N(201)
+		if s.caller {
+			wait = 210 + wait*190/200
+		}
+		select {
+		case <-time.After(time.Duration(wait) * 10 * time.Millisecond):
+		case <-s.Done():
+			return nil, s.Err()
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
+
+func (s *Session) offer(ctx context.Context, build func() *Message) (*Message, error) {
+	if err := s.awaitQuiet(ctx); err != nil {
+		return nil, err
+	}
+	done := func() {
+		s.offering = false
+		s.notify()
+	}
+	x, err := s.prepareOffer(build())
+	if err != nil {
+		s.a.locked(done)
+		return nil, err
+	}
+	// A peer that has sent 100 and then BYE may never answer.
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(s.ctx, cancel)()
+	res, err := x.run(ctx, func(res *Message, err error) {
+		if done(); err == nil && res.Status < 300 {
+			s.d.retarget(res)
+			s.agreed(res.Request, res)
+			s.startTimer(res, true)
+		}
+	})
+	if errors.Is(err, context.Canceled) && s.Err() != nil {
+		return nil, s.Err()
+	}
+	if err != nil && res != nil && res.Status < 300 {
+		// The peer took the change, and we cannot read to what effect.
+		s.a.locked(func() { s.hangUp(err) })
+	}
+	return res, err
+}
+
+func (s *Session) prepareOffer(m *Message) (*exchange, error) {
+	if m.Method != INVITE && m.Method != UPDATE {
+		return nil, fmt.Errorf("%s does not modify a session", m.Method)
+	}
+	m = m.Clone()
+	m.Header.addTokens("Supported", "timer")
+	m.Header.setDefault("Allow", allowedMethods)
+	s.a.locked(func() { s.offerTimer(m) })
+	return s.a.prepare(s.d, m)
+}
+
+// awaitQuiet takes the turn to offer.
+func (s *Session) awaitQuiet(ctx context.Context) error {
+	for {
+		var changed chan struct{}
+		s.a.locked(func() {
+			if s.confirmed && !s.offering && s.invite == nil && s.update == nil && s.unacked == nil {
+				s.offering = true
+			} else {
+				changed = s.changed
+			}
+		})
+		if changed == nil {
+			return s.Err()
+		}
+		select {
+		case <-changed:
+		case <-s.Done():
+			return s.Err()
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}

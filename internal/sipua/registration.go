@@ -1,0 +1,198 @@
+package sipua
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// defaultRegistration is what TS 24.229 5.1.1.2.1 e has a client ask for.
+const defaultRegistration = 600000 * time.Second
+
+// RegisterOptions describe a registration of the agent's Identity.
+type RegisterOptions struct {
+	// Domain is the home network's. It defaults to the identity's host.
+	Domain string
+	// Expires defaults to 600,000 s.
+	Expires time.Duration
+	// Features are the Contact's media feature tags.
+	Features Params
+	// Instance is the URN for +sip.instance. With it, a GRUU is asked for.
+	Instance string
+	// Header is added to each REGISTER.
+	Header Header
+	// Body, if set, makes the body of each REGISTER but the one that removes.
+	Body BodyFunc
+}
+
+// Binding is what the registrar last granted.
+type Binding struct {
+	Contact      string // the registered URI
+	Expires      time.Duration
+	Associated   []string // P-Associated-URI; the first is the default identity
+	ServiceRoute []string
+	GRUU         string // the public one
+	Response     *Message
+}
+
+// Registration is a client's binding at its registrar (RFC 3261 10, TS 24.229
+// 5.1.1). While it lasts, the agent's requests use its Service-Route, default
+// identity and GRUU. It ends with [ErrEnded] after Remove, with a
+// [TerminatedError] when the network ends it, and with the cause when a
+// refresh fails.
+type Registration struct {
+	life
+	c       *client
+	opts    RegisterOptions // Expires is guarded by the turn
+	binding Binding
+}
+
+// Register registers a client, and returns when the registrar has agreed.
+func (a *Agent) Register(ctx context.Context, opts RegisterOptions) (*Registration, error) {
+	if a.client == nil {
+		return nil, errors.New("only a client registers")
+	}
+	identity, err := ParseURI(a.cfg.Identity)
+	if err != nil {
+		return nil, fmt.Errorf("SIP identity %q: %w", a.cfg.Identity, err)
+	}
+	opts.Domain = cmp.Or(opts.Domain, identity.Host)
+	opts.Expires = cmp.Or(opts.Expires, defaultRegistration)
+	r := &Registration{c: a.client, opts: opts}
+	a.locked(func() {
+		aor := Address{URI: a.cfg.Identity}.String()
+		d := a.newDialog(NewRequest(REGISTER, "").With("From", aor).With("To", aor))
+		d.direct = true
+		err = r.begin(a, d, nil)
+		r.cleanup = r.release
+	})
+	if err != nil {
+		return nil, fmt.Errorf("REGISTER: %w", err)
+	}
+	if err := r.Refresh(ctx); err != nil {
+		r.finish(err)
+		return nil, err
+	}
+	return r, nil
+}
+
+func (r *Registration) release(error) {
+	r.c.serviceRoute, r.c.gruu = nil, ""
+}
+
+// Binding returns what the registrar last granted.
+func (r *Registration) Binding() (b Binding) {
+	r.a.locked(func() { b = r.binding })
+	return b
+}
+
+// Refresh registers again now, with a new body.
+func (r *Registration) Refresh(ctx context.Context) error {
+	return r.inTurn(ctx, func() error {
+		m := r.request(r.opts.Expires)
+		if err := r.opts.Body.fill(ctx, m); err != nil {
+			return err
+		}
+		res, err := r.send(ctx, m)
+		if err != nil {
+			return err
+		}
+		r.opts.Expires, _ = ParseSeconds(res.Request.Header.Get("Expires")) // as a 423 may have raised it
+		r.a.locked(func() { err = r.adopt(res) })
+		return err
+	})
+}
+
+// Remove ends the registration, and returns when the registrar has agreed.
+func (r *Registration) Remove(ctx context.Context) error {
+	if r.Err() != nil {
+		return nil
+	}
+	defer r.Abandon()
+	return r.inTurn(ctx, func() error {
+		_, err := r.send(ctx, r.request(0))
+		return err
+	})
+}
+
+func (r *Registration) request(expires time.Duration) *Message {
+	m := NewRequest(REGISTER, "sip:"+r.opts.Domain)
+	m.Header = slices.Clone(r.opts.Header)
+	m.Header.Set("Expires", Seconds(expires))
+	if m.Header.addTokens("Supported", "path"); r.opts.Instance != "" {
+		m.Header.addTokens("Supported", "gruu")
+	}
+	return m
+}
+
+func (r *Registration) contact(p *path) string {
+	contact := Address{URI: r.c.contactURI(p)}
+	if r.opts.Instance != "" {
+		contact.Params = Params{{"+sip.instance", Quote("<" + r.opts.Instance + ">")}}
+	}
+	contact.Params = append(contact.Params, r.opts.Features...)
+	return contact.String()
+}
+
+func (r *Registration) send(ctx context.Context, m *Message) (*Message, error) {
+	r.a.locked(func() { m.Header.Set("Contact", r.contact(r.c.path)) })
+	if username := r.c.cfg.Credentials.username; username != "" { // TS 24.229 5.1.1.2.3
+		m.Header.Set("Authorization", emptyAnswer(username, r.opts.Domain, "", m.URI))
+	}
+	return r.a.do(ctx, r.d, m, nil)
+}
+
+// emptyAnswer names the private identity without answering any challenge.
+func emptyAnswer(username, realm, nonce, uri string) string {
+	return fmt.Sprintf(`Digest username=%s, realm=%s, nonce=%s, uri=%s, response=""`,
+		Quote(username), Quote(realm), Quote(nonce), Quote(uri))
+}
+
+// adopt follows a 2xx (TS 24.229 5.1.1.2.1).
+func (r *Registration) adopt(res *Message) error {
+	if err := r.Err(); err != nil {
+		return err
+	}
+	b := Binding{
+		Contact: res.Request.Contact().URI, Expires: granted(res),
+		ServiceRoute: res.Header.List("Service-Route"), Response: res,
+	}
+	for _, contact := range res.Header.Addresses("Contact") {
+		if !r.isOurs(contact.URI) {
+			continue
+		}
+		if d, ok := ParseSeconds(contact.Params.Get("expires")); ok {
+			b.Expires = d
+		}
+		if gruu := contact.Params.Get("pub-gruu"); validURI(gruu) {
+			b.GRUU = gruu
+		}
+		if SameURI(contact.URI, b.Contact) {
+			break
+		}
+	}
+	if b.Expires == 0 {
+		return errors.New("REGISTER: the registrar granted no time")
+	}
+	for _, associated := range res.Header.Addresses("P-Associated-URI") {
+		b.Associated = append(b.Associated, associated.URI)
+	}
+	c := r.c
+	if c.identity = r.a.cfg.Identity; len(b.Associated) > 0 && strings.HasPrefix(b.Associated[0], "sip") {
+		c.identity = b.Associated[0]
+	}
+	r.binding, c.serviceRoute, c.gruu = b, b.ServiceRoute, b.GRUU
+	r.refreshWithin(b.Expires, r.Refresh)
+	return nil
+}
+
+// isOurs knows our contact by its random user part, which survives a proxy
+// that rewrites the address for a NAT.
+func (r *Registration) isOurs(contact string) bool {
+	u, err := ParseURI(contact)
+	return err == nil && u.User == r.c.user
+}

@@ -1,0 +1,118 @@
+package sipua
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+)
+
+// NewServer returns an agent that takes requests from anyone, on the sockets
+// that it is then given.
+func NewServer(cfg Config) *Agent { return newAgent(cfg, 1<<16) }
+
+// Listen takes UDP and TCP on one port of an IP address, and returns that
+// address. Port 0 picks a free one.
+func (a *Agent) Listen(addr netip.AddrPort) (netip.AddrPort, error) {
+	packet, l, err := listenBoth(a.ctx, addr)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	a.ServePacket(packet)
+	a.Serve(TCP, l)
+	return addrPort(l.Addr()), nil
+}
+
+// ListenTLS takes TLS on the address, and returns it with the port chosen.
+func (a *Agent) ListenTLS(addr netip.AddrPort, cfg *tls.Config) (netip.AddrPort, error) {
+	l, err := new(net.ListenConfig).Listen(a.ctx, "tcp", addr.String())
+	if err != nil {
+		return netip.AddrPort{}, fmt.Errorf("listen for SIP: %w", err)
+	}
+	a.Serve(TLS, tls.NewListener(l, cfg))
+	return addrPort(l.Addr()), nil
+}
+
+// Serve takes the connections of l, which speak t. The agent closes l.
+func (a *Agent) Serve(t Transport, l net.Listener) { a.locked(func() { a.serve(t, l) }) }
+
+// ServePacket takes the datagrams of conn. The agent closes conn.
+func (a *Agent) ServePacket(conn net.PacketConn) { a.locked(func() { a.adoptPacket(conn) }) }
+
+// listenBoth opens the same port for UDP and TCP, as RFC 3261 18.2.1 requires.
+func listenBoth(ctx context.Context, addr netip.AddrPort) (net.PacketConn, net.Listener, error) {
+	var lc net.ListenConfig
+	for tries := 1; ; tries++ {
+		l, err := lc.Listen(ctx, "tcp", addr.String())
+		if err != nil {
+			return nil, nil, fmt.Errorf("listen for SIP: %w", err)
+		}
+		packet, err := lc.ListenPacket(ctx, "udp", l.Addr().String())
+		if err == nil {
+			return packet, l, nil
+		}
+		_ = l.Close()
+		if addr.Port() != 0 || tries == 16 {
+			return nil, nil, fmt.Errorf("listen for SIP: %w", err)
+		}
+	}
+}
+
+// UDPFlow returns the flow from the agent's UDP socket at local to remote.
+func (a *Agent) UDPFlow(local, remote netip.AddrPort) (Flow, error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for s := range a.sockets {
+		if s.packet != nil && s.local == local {
+			return Flow{s, remote}, nil
+		}
+	}
+	return Flow{}, errors.New("SIP agent has no UDP socket at " + local.String())
+}
+
+// Adopt makes a flow of a connection that the caller dialled, to a proxy for
+// instance. The agent closes conn.
+func (a *Agent) Adopt(t Transport, conn net.Conn) (f Flow) {
+	a.locked(func() { f = a.adoptStream(t, conn) })
+	return f
+}
+
+// DropConnections closes every TCP and TLS connection, and keeps listening.
+func (a *Agent) DropConnections() {
+	a.locked(func() {
+		for s := range a.sockets {
+			Flow{sock: s}.Close()
+		}
+	})
+}
+
+// Redirect sends over to whatever would go back over from: protected UDP
+// leaves by another port than it arrives on (TS 24.229 5.1.1.2.2). A zero to
+// undoes it.
+func (a *Agent) Redirect(from, to Flow) {
+	a.locked(func() {
+		if a.redirects[from] = to; to == (Flow{}) {
+			delete(a.redirects, from)
+		}
+	})
+}
+
+// Move has the dialogs whose requests go to the peer's old address go over to.
+func (a *Agent) Move(old netip.AddrPort, to Flow) {
+	a.locked(func() {
+		for _, d := range a.dialogs {
+			if d.flow.remote == old {
+				d.flow = to
+			}
+		}
+	})
+}
+
+func (a *Agent) redirected(f Flow) Flow {
+	if to, ok := a.redirects[f]; ok {
+		return to
+	}
+	return f
+}
