@@ -184,7 +184,7 @@ func (a *Agent) heardFrom(f Flow) bool {
 	if !c.trusts(f.Local(), f.remote) {
 		return false
 	}
-	if f.Transport() == c.cfg.Transport {
+	if c.security.heard(f); f.Transport() == c.cfg.Transport {
 		c.keepAlive.heard = time.Now()
 	}
 	return true

@@ -181,7 +181,7 @@ func (x *exchange) transmit() {
 	m := x.stamp(flow, p)
 	raw, err := m.Encode()
 	if err == nil && flow.Transport() == UDP && p != nil && a.client.wantsStream(p, len(raw)) {
-		if !p.connected() {
+		if p.stream.Closed() {
 			a.client.connect(p, x.resume)
 			return
 		}

@@ -40,8 +40,6 @@ func (p *path) main() Flow {
 	return p.stream
 }
 
-func (p *path) connected() bool { return p.stream.sock != nil && !p.stream.sock.isClosed() }
-
 // wantsStream reports whether a request of the size is not to go by UDP.
 func (c *client) wantsStream(p *path, size int) bool {
 	return p.udp.sock == nil || size > maxSmallRequest && !c.cfg.LargeUDP && time.Now().After(p.noStreamUntil)
@@ -63,6 +61,8 @@ func (c *client) connect(p *path, then func(error)) {
 		conn, err := c.dial(ctx, p.dialFrom, p.proxy.String())
 		c.a.locked(func() {
 			switch {
+			case err == nil && p.verify != nil && !c.security.covers(p.dialFrom, p.proxy):
+				_, err = conn.Close(), ErrConnectionLost // its associations went meanwhile
 			case err == nil:
 				p.stream = c.a.adoptStream(TCP, conn)
 			case p.udp.sock != nil:

@@ -27,6 +27,12 @@ type RegisterOptions struct {
 	Header Header
 	// Body, if set, makes the body of each REGISTER but the one that removes.
 	Body BodyFunc
+	// AKA, if set, authenticates in place of the agent's Credentials.
+	AKA *AKA
+	// WatchState subscribes to the reg event, by which the network can ask for
+	// a new authentication or end the registration. The reason "deactivated"
+	// then asks the owner to register again.
+	WatchState bool
 }
 
 // Binding is what the registrar last granted.
@@ -48,7 +54,11 @@ type Registration struct {
 	life
 	c       *client
 	opts    RegisterOptions // Expires is guarded by the turn
+	answer  *akaAnswer      // guarded by the turn
 	binding Binding
+
+	watching bool
+	state    *Subscription
 }
 
 // Register registers a client, and returns when the registrar has agreed.
@@ -62,6 +72,16 @@ func (a *Agent) Register(ctx context.Context, opts RegisterOptions) (*Registrati
 	}
 	opts.Domain = cmp.Or(opts.Domain, identity.Host)
 	opts.Expires = cmp.Or(opts.Expires, defaultRegistration)
+	if aka := opts.AKA; aka != nil {
+		if aka.SIM == nil || aka.Private == "" {
+			return nil, errors.New("AKA needs a SIM and a private identity")
+		}
+		if aka.IPsec != nil {
+			if err := a.client.secure(ctx, aka.IPsec); err != nil {
+				return nil, err
+			}
+		}
+	}
 	r := &Registration{c: a.client, opts: opts}
 	a.locked(func() {
 		aor := Address{URI: a.cfg.Identity}.String()
@@ -80,8 +100,11 @@ func (a *Agent) Register(ctx context.Context, opts RegisterOptions) (*Registrati
 	return r, nil
 }
 
-func (r *Registration) release(error) {
-	r.c.serviceRoute, r.c.gruu = nil, ""
+func (r *Registration) release(cause error) {
+	r.unwatch()
+	if r.c.serviceRoute, r.c.gruu = nil, ""; r.c.path.verify != nil {
+		r.a.shutdown(cause)
+	}
 }
 
 // Binding returns what the registrar last granted.
@@ -102,7 +125,9 @@ func (r *Registration) Refresh(ctx context.Context) error {
 			return err
 		}
 		r.opts.Expires, _ = ParseSeconds(res.Request.Header.Get("Expires")) // as a 423 may have raised it
-		r.a.locked(func() { err = r.adopt(res) })
+		if r.a.locked(func() { err = r.adopt(res) }); err == nil {
+			r.watch(ctx)
+		}
 		return err
 	})
 }
@@ -114,6 +139,7 @@ func (r *Registration) Remove(ctx context.Context) error {
 	}
 	defer r.Abandon()
 	return r.inTurn(ctx, func() error {
+		r.a.locked(r.unwatch)
 		_, err := r.send(ctx, r.request(0))
 		return err
 	})
@@ -139,6 +165,9 @@ func (r *Registration) contact(p *path) string {
 }
 
 func (r *Registration) send(ctx context.Context, m *Message) (*Message, error) {
+	if r.opts.AKA != nil {
+		return r.sendAKA(ctx, m)
+	}
 	r.a.locked(func() { m.Header.Set("Contact", r.contact(r.c.path)) })
 	if username := r.c.cfg.Credentials.username; username != "" { // TS 24.229 5.1.1.2.3
 		m.Header.Set("Authorization", emptyAnswer(username, r.opts.Domain, "", m.URI))

@@ -52,6 +52,9 @@ func (f Flow) Close() {
 	}
 }
 
+// Closed reports whether nothing can be sent on the flow any more.
+func (f Flow) Closed() bool { return f.sock == nil || f.sock.isClosed() }
+
 func (f Flow) write(data []byte) error { return f.sock.write(f.remote, data) }
 
 // socket is a connection or a UDP socket. Writes are queued, so that no
@@ -99,6 +102,9 @@ func (a *Agent) adopt(s *socket, read func() error) {
 }
 
 func (a *Agent) adoptStream(t Transport, conn net.Conn) Flow {
+	if a.client != nil {
+		a.client.security.admit(conn)
+	}
 	s := &socket{transport: t, local: addrPort(conn.LocalAddr()), stream: conn}
 	f := Flow{s, addrPort(conn.RemoteAddr())}
 	a.adopt(s, func() error { return a.readStream(f) })
