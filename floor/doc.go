@@ -29,6 +29,10 @@
 //   - Queued while nothing is heard, it asks for its position, and gives up if
 //     the server no longer has the request. The end of a dual floor does not take
 //     it out of the queue.
+//   - A Floor Revoke takes back a grant that the user has not accepted yet.
+//
+// Likewise a session does not let a repeated Disconnect end the next call, and
+// takes a Connect for another call to mean that the one it carried is over.
 //
 // # Limits
 //
@@ -36,5 +40,7 @@
 // not implemented; their fields and packets are skipped. A participant tracks at
 // most 32 talkers and holds at most 16 messages that arrive before the SDP answer.
 // Sequence numbers are decoded but not acted on, as the standard gives the
-// participant no rule for them.
+// participant no rule for them. A Floor Revoke that overtakes its Floor Granted
+// cannot be told from a late copy and is discarded; the server's repeat ends the
+// burst.
 package floor

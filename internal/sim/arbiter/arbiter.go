@@ -90,6 +90,7 @@ type Party struct {
 	burst *burst // nil unless it has the floor
 
 	position  uint8 // the last that it was told
+	gone      bool  // it has left the call
 	muted     bool  // it asked for no speech
 	tailSSRC  floor.Optional[uint32]
 	tailUntil time.Time
@@ -164,7 +165,7 @@ func (a *Arbiter) Join(now time.Time, m Member, implicit bool, send func(floor.M
 // Leave removes a participant (6.3.5.8.2), which gets no more messages.
 func (a *Arbiter) Leave(now time.Time, p *Party) {
 	a.parties = without(a.parties, p)
-	p.send, p.tailUntil = func(floor.Message) {}, time.Time{}
+	p.send, p.gone = func(floor.Message) {}, true
 	a.withdraw(now, p)
 }
 
@@ -193,6 +194,9 @@ func (a *Arbiter) Revoke(now time.Time, p *Party, cause floor.RevokeCause) {
 
 // Receive handles a message from a participant.
 func (a *Arbiter) Receive(now time.Time, p *Party, m floor.Message) {
+	if p.gone {
+		return
+	}
 	if floor.WantsAck(m) && !m.Type().IsCallControl() {
 		p.send(&floor.Ack{Source: floor.SourceControllingFunction, Of: m.Type()})
 	}
@@ -231,6 +235,7 @@ func (a *Arbiter) Media(now time.Time, p *Party, ssrc uint32) bool {
 	matches := func(given floor.Optional[uint32]) bool { return !given.Present || given.Value == ssrc }
 	b := p.burst
 	switch {
+	case p.gone:
 	case b != nil && matches(b.ssrc): // 6.3.4.4.5, 6.3.4.5.3
 		b.silentAt = a.after(now, a.config.EndOfMedia)
 		if b.revoke == nil {
