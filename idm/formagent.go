@@ -74,7 +74,8 @@ func (s step) send(ctx context.Context, client *http.Client) (*httpx.Response, e
 // explain says what a failed request means at this point of the sign-in.
 func (a *formAgent) explain(err error) error {
 	if errors.Is(err, httpx.ErrOrigin) {
-		return fmt.Errorf("%w: the login leads away from the IdM server: %w", ErrConfig, err)
+		// Not permanent: a server under maintenance may redirect to a status page.
+		return fmt.Errorf("the login leads away from the IdM server: %w", err)
 	}
 	if e, ok := errors.AsType[*httpx.StatusError](err); ok && a.sentPassword && refused(e) {
 		f := mainForm(readForms(e.Body()))

@@ -3,6 +3,7 @@ package kms
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -68,7 +69,7 @@ type Client struct {
 	turn   chan struct{}
 	keys   SharedKeys
 	kmsURI string
-	domain *mikey.Domain // nil before the first init
+	domain *mikey.Domain // nil until an init succeeds
 }
 
 // New checks config and returns a client. It sends nothing.
@@ -195,6 +196,9 @@ func (c *Client) provision(ctx context.Context, wanted func(KeySetInfo) bool, pa
 		material, err := doc.material(i, trk)
 		if err == nil {
 			set, err = mikey.NewKeySet(c.domain, material)
+		}
+		if errors.Is(err, mikey.ErrInvalidKey) {
+			c.domain = nil // The KMS may have a new root certificate: begin again with init.
 		}
 		if err != nil {
 			return nil, fmt.Errorf("key set of %.200q: %w", info.User, err)

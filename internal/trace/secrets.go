@@ -35,9 +35,10 @@ var rules = []rule{
 	newRule(`(?i)([ \t,](?:response|rspauth|auts|ck|ik)[ \t]*=[ \t]*")[^"\r\n]+("?)`, "digest", "rspauth"),
 	newRule(`(?i)([ \t,](?:response|rspauth|auts|ck|ik)[ \t]*=[ \t]*)[^",\s]+`, "digest", "rspauth"),
 
-	// OAuth, in URLs, in JSON and in the fields of a login page.
+	// OAuth, in URLs, in JSON and in the fields of a login page. Some servers quote
+	// the token they refuse in error_description.
 	newRule(`(?i)([?&#;](?:code|code_verifier|session_code|password|client_secret|\w*token(?:_hint)?)=)[^&\s"'<>]+`, "code", "password", "secret", "token"),
-	newRule(`(?i)("(?:code|password|client_secret|\w*token)"\s*:\s*")(?:[^"\\]|\\.)+("?)`, `"code"`, `"password"`, `secret"`, `token"`),
+	newRule(`(?i)("(?:code|password|client_secret|error_description|\w*token)"\s*:\s*")(?:[^"\\]|\\.)+("?)`, `"code"`, `"password"`, `secret"`, `description"`, `token"`),
 	newRule(`(?i)(<input\b[^>]*?\svalue\s*=\s*)(?:`+quoted+`|'[^']*'?|[^\s>]+)`, "<input"),
 	newRule(`()\beyJ[\w-]{4,}(?:\.[\w-]+)+`, "eyj"), // a JWT, wherever it is
 

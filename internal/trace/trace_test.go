@@ -25,6 +25,7 @@ var cases = map[string]string{
 	"login-form":     "POST /login HTTP/1.1\r\nContent-Type: application/x-www-form-urlencoded\r\n\r\nj_user=«engine1»&pf.pass=«hunter2»&client_id=c1&«stray»",
 	"login-page":     http + "\r\n<input type=hidden name=csrf value=«\"a b\"»><INPUT name=p\nvalue=«x»>",
 	"token-response": http + "\r\n" + `{"access_token":"«a\"b»","refresh_token" : "«r»","id_token":"«i»","expires_in":60}`,
+	"token-error":    http + "\r\n" + `{"error":"invalid_grant","error_description":"«no token r»"}`,
 	"jwt":            http + "\r\nrefused «eyJhbGciOiJFUzI1NiJ9.e30.c2ln».",
 	"access-token":   xml + `<m:mcptt-access-token type="Normal">«<m:mcpttString>opaque</m:mcpttString>»</m:mcptt-access-token><id>1</id>`,
 	"cut-short":      xml + "<mcptt-access-token>«<mcpttString>opaq»",
