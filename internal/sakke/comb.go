@@ -13,7 +13,7 @@ import (
 // choice of signs, up to the sign of the whole, so one addition settles six
 // digits and a scalar costs 176 additions and 21 doublings.
 const (
-	combBlocks  = 8
+	combBlocks  = field.Lanes
 	combTeeth   = 6
 	combSpacing = 22
 	combDigits  = combBlocks * combTeeth * combSpacing
@@ -91,8 +91,14 @@ func combEntries[T any, G group[T]](base T) []T {
 	return entries
 }
 
+// combTable is one coordinate of a comb's entries.
+type combTable [combBlocks]field.Table
+
 // pointComb holds multiples of a point of order q, in 96 KiB.
-type pointComb [combBlocks]struct{ yPlusX, yMinusX, twoXY field.Table }
+type pointComb struct {
+	yPlusX, yMinusX, twoXY combTable
+	wide                   *widePointComb // nil without fast vectors
+}
 
 var baseComb = sync.OnceValue(func() *pointComb { return newPointComb(basePoint.edwards()) })
 
@@ -105,13 +111,16 @@ func newPointComb(base edwards) *pointComb {
 	field.InvertAll(zs)
 	c := new(pointComb)
 	for i := range entries {
-		e, block, index := &entries[i], &c[i/field.TableSize], i%field.TableSize
+		e, block, index := &entries[i], i/field.TableSize, i%field.TableSize
 		e.x.Mul(&e.x, &e.z)
 		e.y.Mul(&e.y, &e.z)
 		e.t.Mul(&e.t, &e.z)
-		block.yPlusX[index].Add(&e.y, &e.x)
-		block.yMinusX[index].Sub(&e.y, &e.x)
-		block.twoXY[index].Add(&e.t, &e.t)
+		c.yPlusX[block][index].Add(&e.y, &e.x)
+		c.yMinusX[block][index].Sub(&e.y, &e.x)
+		c.twoXY[block][index].Add(&e.t, &e.t)
+	}
+	if field.FastVectors() {
+		c.wide = c.widen()
 	}
 	return c
 }
@@ -124,16 +133,18 @@ type term struct {
 
 func (t *term) load(a *addend, block, position int) {
 	index, negate := t.digits.entry(block, position)
-	tables := &t.comb[block]
-	a.yPlusX.Lookup(&tables.yPlusX, index)
-	a.yMinusX.Lookup(&tables.yMinusX, index)
-	a.twoXY.Lookup(&tables.twoXY, index)
+	a.yPlusX.Lookup(&t.comb.yPlusX[block], index)
+	a.yMinusX.Lookup(&t.comb.yMinusX[block], index)
+	a.twoXY.Lookup(&t.comb.twoXY[block], index)
 	a.yPlusX.SwapIf(&a.yMinusX, negate)
 	a.twoXY.NegIf(negate)
 }
 
 // sum adds the terms, which share their doublings.
 func sum(terms ...term) edwards {
+	if terms[0].comb.wide != nil {
+		return wideSum(terms)
+	}
 	e := neutral()
 	var a addend
 	for position := combSpacing - 1; position >= 0; position-- {
@@ -149,14 +160,14 @@ func sum(terms ...term) edwards {
 }
 
 // pairingComb holds powers of g.
-var pairingComb = sync.OnceValue(func() *[combBlocks]field.Table {
+var pairingComb = sync.OnceValue(func() *combTable {
 	entries := combEntries(gaussian{field.One(), pairingBase})
 	res := make([]*field.Element, len(entries))
 	for i := range entries {
 		res[i] = &entries[i].re
 	}
 	field.InvertAll(res)
-	c := new([combBlocks]field.Table)
+	c := new(combTable)
 	for i := range entries {
 		c[i/field.TableSize][i%field.TableSize].Mul(&entries[i].im, &entries[i].re)
 	}
@@ -165,6 +176,9 @@ var pairingComb = sync.OnceValue(func() *[combBlocks]field.Table {
 
 // pairingPower returns g^r.
 func pairingPower(r *scalar) gaussian {
+	if field.FastVectors() {
+		return widePairingPower(r)
+	}
 	comb, d, v := pairingComb(), r.digits(), unity()
 	var t field.Element
 	for position := combSpacing - 1; position >= 0; position-- {

@@ -10,9 +10,18 @@ import "github.com/mcpttgo/mcptt-go/internal/sakke/field"
 type lineTable struct {
 	steps []struct{ a, b field.Element }
 	cs    []field.Element // of the parabolas, in order
+	wide  []wideStep      // with fast vectors, in place of the other two
 }
 
 func newLineTable(base *affine) *lineTable {
+	t := narrowLineTable(base)
+	if field.FastVectors() {
+		return &lineTable{wide: t.widen()}
+	}
+	return t
+}
+
+func narrowLineTable(base *affine) *lineTable {
 	digits := millerDigits()
 	lines := normalLines(base)
 	t := &lineTable{
@@ -83,6 +92,9 @@ func normalLines(base *affine) []line {
 
 // pair returns <base, at>.
 func (t *lineTable) pair(at *affine) gaussian {
+	if t.wide != nil {
+		return widePair(t.wide, at)
+	}
 	var xx field.Element
 	var value gaussian
 	xx.Mul(&at.x, &at.x)

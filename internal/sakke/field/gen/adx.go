@@ -192,7 +192,7 @@ func avx2Lookup(w *printer) {
 	for _, r := range []int{0, 1, 2, 3, 6} {
 		w.opf("VPXOR Y%d, Y%[1]d, Y%[1]d", r)
 	}
-	w.opf("MOVL $32, CX")
+	w.opf("MOVL $%d, CX", tableSize)
 	w.linef("entry:")
 	w.opf("VPCMPEQQ Y4, Y6, Y7")
 	w.opf("VPSUBQ Y5, Y6, Y6")

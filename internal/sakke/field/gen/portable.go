@@ -5,22 +5,29 @@ import "math/big"
 // portable returns the constants and the Go arithmetic.
 func portable(p *big.Int) []byte {
 	w := new(printer)
+	power := func(n uint) *big.Int { return new(big.Int).Mod(pow2(n), p) }
 	w.linef("%s\npackage field\n\nimport \"math/bits\"\n", header)
 	w.linef("// negInverse is -1/p modulo 2^64.\nconst negInverse = %#x\n", negInverse(p, 64))
-	constant(w, "modulus", "p", p)
+	constant(w, "modulus", "p", "Element", split(p, 64, limbs))
 	for i, name := range []string{"r1", "r2", "r3", "r4"} {
-		constant(w, name, "R^"+name[1:]+" mod p", new(big.Int).Mod(pow2(uint(1024*(i+1))), p))
+		constant(w, name, "R^"+name[1:]+" mod p", "Element", split(power(1024*uint(i+1)), 64, limbs))
 	}
+	inDigits := func(name, meaning string, x *big.Int) {
+		constant(w, name, meaning+" in base 2^52", "[digits]uint64", split(x, digitBits, digits))
+	}
+	inDigits("modulusDigits", "p", p)
+	inDigits("twiceModulusDigits", "2p", new(big.Int).Lsh(p, 1))
+	inDigits("toVectorDigits", "2^1056 mod p", power(1056))
+	inDigits("fromVectorDigits", "2^1024 mod p", power(1024))
 	portableMul(w)
 	portableAdd(w)
 	portableSub(w)
 	return w.Bytes()
 }
 
-func constant(w *printer, name, meaning string, x *big.Int) {
-	w.linef("// %s is %s.\nvar %s = Element{", name, meaning, name)
-	d := split(x, 64, limbs)
-	for i := 0; i < limbs; i += 4 {
+func constant(w *printer, name, meaning, typ string, d []uint64) {
+	w.linef("// %s is %s.\nvar %s = %s{", name, meaning, name, typ)
+	for i := 0; i < len(d); i += 4 {
 		w.linef("%#016x, %#016x, %#016x, %#016x,", d[i], d[i+1], d[i+2], d[i+3])
 	}
 	w.linef("}\n")
