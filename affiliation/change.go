@@ -55,6 +55,7 @@ type Outcome[T ID] struct {
 type request[T ID] struct {
 	Outcome[T]            // so far; with no Ticket the change is the State's own, and nobody waits for it
 	open       map[T]bool // the items not yet decided: true to add, false to remove
+	published  map[T]bool // those of its items that changed the list in a PUBLISH
 	phase      phase
 	takeOver   bool
 	alone      bool // it must not share a PUBLISH

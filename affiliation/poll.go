@@ -76,13 +76,14 @@ func (s *State[T]) runTimers(now time.Time) (fetch bool) {
 // publish starts a round with the queued changes that can share it, if the list changes or needs a refresh.
 func (s *State[T]) publish(now time.Time) *Publication {
 	before := s.list()
-	r := &round[T]{list: maps.Clone(before), changes: map[T]bool{}, deadline: now.Add(timeout)}
+	r := &round[T]{list: maps.Clone(before), changes: map[T]Status{}, everCrossed: map[T]bool{}, deadline: now.Add(timeout)}
 	var last *request[T]
 	for _, request := range s.requests {
 		if request.phase != queued {
 			continue
 		}
-		if len(differences(applied(before, request.open), before)) == 0 {
+		changes := differences(applied(before, request.open), before)
+		if len(changes) == 0 {
 			request.await()
 			s.decide(request)
 			continue
@@ -96,7 +97,8 @@ func (s *State[T]) publish(now time.Time) *Publication {
 			continue
 		}
 		r.list, r.takeOver, last = list, request.takeOver, request
-		request.phase, request.deadline, request.fetchAt = sent, r.deadline, time.Time{}
+		request.phase, request.published = sent, changes
+		request.deadline, request.fetchAt = r.deadline, time.Time{}
 	}
 	if last == nil && !due(s.refreshAt, now) {
 		return nil
@@ -106,7 +108,7 @@ func (s *State[T]) publish(now time.Time) *Publication {
 		return nil
 	}
 	for id := range differences(r.list, before) {
-		r.changes[id] = true
+		r.changes[id] = s.Status(id)
 	}
 	r.id, s.round = rand.Text(), r
 	return s.publication(r)

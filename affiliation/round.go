@@ -1,16 +1,21 @@
 package affiliation
 
-import "time"
+import (
+	"maps"
+	"time"
+)
 
 // round is one PUBLISH, until it has both its answer and a report that follows
 // from it. Only then is the server's list known well enough to build the next.
 type round[T ID] struct {
 	id       string
-	list     map[T]bool // as published
-	changes  map[T]bool // the items in which list differs from the report before it
+	list     map[T]bool   // as published
+	changes  map[T]Status // the items in which list differs from the report before it, as they were then
 	takeOver bool
 	// crossed has others' changes that were reported before this PUBLISH took effect, and that it undoes.
 	crossed map[T]bool
+	// everCrossed has those of all reports, for when it is not known which was the last before that.
+	everCrossed map[T]bool
 
 	answered, reported bool
 	fetchAt            time.Time
@@ -72,13 +77,18 @@ func (s *State[T]) observe(now time.Time, publishID string) {
 		return
 	}
 	// <p-id> is optional (9.3.1.2). Without it the change itself is the sign; a refusal shows only in the fetch.
-	r.reported = publishID == r.id || r.fetched || publishID == "" && s.shows(r)
-	if !r.reported {
+	switch {
+	case publishID == r.id, publishID == "" && s.shows(r):
+	case r.fetched:
+		r.crossed = r.everCrossed
+	default:
 		r.crossed = differences(s.list(), r.list)
+		maps.Copy(r.everCrossed, r.crossed)
 		return
 	}
+	r.reported = true
 	for id, add := range r.crossed {
-		if r.changes[id] || s.Status(id).listed() == add {
+		if _, ours := r.changes[id]; ours || s.Status(id).listed() == add {
 			delete(r.crossed, id)
 		}
 	}
@@ -93,15 +103,17 @@ func (s *State[T]) observe(now time.Time, publishID string) {
 	}
 }
 
-// shows reports whether the last report has all of the round's changes.
-func (s *State[T]) shows(r *round[T]) bool {
-	for id := range r.changes {
+// shows reports whether the last report has all of the round's changes, and one that only the round explains.
+func (s *State[T]) shows(r *round[T]) (telling bool) {
+	for id, was := range r.changes {
 		status := s.Status(id)
 		if status.listed() != r.list[id] && (status != TakeOverPossible || r.takeOver) {
 			return false
 		}
+		// What was still arriving also vanishes when it is refused.
+		telling = telling || status != was && (!was.arriving() || status != None)
 	}
-	return len(r.changes) > 0
+	return telling
 }
 
 // differences returns what to add (true) and remove (false) to turn have into want.

@@ -115,7 +115,7 @@ func (s *State[T]) Cancel(now time.Time, t Ticket) {
 	s.requests = slices.Delete(s.requests, i, i+1)
 	undo := map[T]bool{}
 	for id, add := range r.open {
-		if r.phase == awaiting || r.phase == sent && s.round.changes[id] {
+		if _, ok := r.published[id]; ok {
 			undo[id] = !add
 		}
 	}

@@ -47,6 +47,17 @@ func standalone(e *etree.Element) *etree.Element {
 	return c
 }
 
+func dropComments(e *etree.Element) {
+	for _, node := range TakeChildren(e) {
+		if child, ok := node.(*etree.Element); ok {
+			dropComments(child)
+		}
+		if _, isComment := node.(*etree.Comment); !isComment {
+			e.AddChild(node)
+		}
+	}
+}
+
 // maxScope bounds the work of canonicalising, which happens before a signature
 // is known to be good and copies the declarations in scope for each element.
 const maxScope = 64

@@ -147,6 +147,10 @@ func (r Reference) checkElement(e *etree.Element, transforms []*etree.Element, o
 	if omit != nil {
 		e.RemoveChildAt(omit.Index())
 	}
+	// A reference within the document leaves comments out, whatever the transform (XML Signature 1.1, 4.4.3.3).
+	if r.URI == "" || r.URI[0] == '#' {
+		dropComments(e)
+	}
 	data, err := canonical(e, method)
 	if err != nil {
 		return err
