@@ -62,13 +62,12 @@ type Key struct {
 	prf        byte
 	created    time.Time
 	parameters Parameters
-	secret     *secret // behind a pointer, which fmt does not follow
+	secret     *secret
 }
 
 type secret struct {
-	mu     sync.Mutex
-	value  sakke.SSV
-	erased bool
+	mu    sync.Mutex
+	value *sakke.SSV // nil once erased; fmt follows one pointer at most, and this is the second
 }
 
 // NewKey returns a random key, to be sent with [Ring.Seal]. For a key with one
@@ -91,7 +90,7 @@ func ImportKey(id KeyID, secret, rand []byte) (*Key, error) {
 }
 
 func newKey(id KeyID, value sakke.SSV, rand []byte) *Key {
-	return &Key{id: id, rand: bytes.Clone(rand), prf: prfSHA256, secret: &secret{value: value}}
+	return &Key{id: id, rand: bytes.Clone(rand), prf: prfSHA256, secret: &secret{value: &value}}
 }
 
 func random(n int) []byte {
@@ -153,7 +152,10 @@ func (k *Key) Erase() {
 	}
 	k.secret.mu.Lock()
 	defer k.secret.mu.Unlock()
-	k.secret.value, k.secret.erased = sakke.SSV{}, true
+	if k.secret.value != nil {
+		clear(k.secret.value[:])
+		k.secret.value = nil
+	}
 }
 
 func (k *Key) value() (sakke.SSV, error) {
@@ -162,10 +164,10 @@ func (k *Key) value() (sakke.SSV, error) {
 	}
 	k.secret.mu.Lock()
 	defer k.secret.mu.Unlock()
-	if k.secret.erased {
+	if k.secret.value == nil {
 		return sakke.SSV{}, fmt.Errorf("%w: %v", ErrErased, k)
 	}
-	return k.secret.value, nil
+	return *k.secret.value, nil
 }
 
 func (k *Key) usableValue() (sakke.SSV, error) {

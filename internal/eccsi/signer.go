@@ -11,7 +11,7 @@ import (
 // SigningKey is a validated secret signing key (SSK) with its public validation
 // token (PVT).
 type SigningKey struct {
-	ssk *scalar // behind a pointer, which fmt does not follow
+	ssk *scalar // a pointer, so that fmt prints only its address
 	hs  scalar
 	pvt []byte
 }
@@ -60,7 +60,7 @@ func (k *SigningKey) sign(message []byte, j scalar) (signature []byte, ok bool) 
 
 // MasterKey is the KMS secret authentication key, KSAK.
 type MasterKey struct {
-	ksak   *scalar // behind a pointer, which fmt does not follow
+	ksak   *scalar // a pointer, so that fmt prints only its address
 	public *PublicKey
 }
 

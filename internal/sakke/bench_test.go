@@ -9,23 +9,27 @@ import (
 	"time"
 )
 
+var expBase, expPower = must(rand.Int(rand.Reader, bigP)), new(big.Int).Sub(bigP, big.NewInt(2))
+
+func bigExp() { new(big.Int).Exp(expBase, expPower, bigP) }
+
+func timed(f func()) time.Duration {
+	start := time.Now()
+	f()
+	return time.Since(start)
+}
+
 // measure reports, beside the mean, the fastest run of op in milliseconds and as
 // a multiple of the fastest big.Int.Exp with 1024-bit operands. The two take
 // turns, so that a busy machine or a changing clock rate treats both alike.
 func measure(b *testing.B, op func()) {
-	base, exponent, result := must(rand.Int(rand.Reader, bigP)), new(big.Int).Sub(bigP, big.NewInt(2)), new(big.Int)
-	timed := func(f func()) time.Duration {
-		start := time.Now()
-		f()
-		return time.Since(start)
-	}
 	op()
 	b.ReportAllocs()
 	best, unit := time.Duration(math.MaxInt64), time.Duration(math.MaxInt64)
 	for b.Loop() {
 		best = min(best, timed(op))
 		b.StopTimer()
-		unit = min(unit, timed(func() { result.Exp(base, exponent, bigP) }))
+		unit = min(unit, timed(bigExp))
 		b.StartTimer()
 	}
 	b.ReportMetric(best.Seconds()*1000, "best-ms")

@@ -7,7 +7,7 @@ import (
 
 // MasterKey is the secret z of a KMS.
 type MasterKey struct {
-	z      *scalar // behind a pointer, which fmt does not follow
+	z      *scalar // a pointer, so that fmt prints only its address
 	public *PublicKey
 }
 

@@ -13,7 +13,7 @@ type ReceiverKey struct {
 	kms    *PublicKey
 	id     []byte
 	b      scalar
-	rsk    *affine // behind a pointer, which fmt does not follow
+	rsk    *affine // a pointer, so that fmt prints only its address
 	tables burstCache[receiverTables]
 }
 
