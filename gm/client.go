@@ -100,6 +100,9 @@ func withETag(data []byte, etag string) (*Group, error) {
 // proposal and may be empty: if the server wants another, that one is taken.
 // With no Rules, members may start and join calls or send data, and see who the others are.
 func (c *Client) Create(ctx context.Context, g *Group) (*Group, error) {
+	if len(g.Constituents) > 0 {
+		return nil, failure("creating group", g.ID, errors.New("it has Constituents, so it is made by Regroup"))
+	}
 	created, err := c.create(ctx, g, nil)
 	if err != nil {
 		return nil, failure("creating group", g.ID, err)

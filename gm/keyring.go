@@ -72,7 +72,7 @@ func (r *Keyring) Update(group mcid.Group, doc *KeyDocument, signers []string) e
 	var listed []*heldKey
 	var errs []error
 	for _, p := range doc.Payloads {
-		k, err := r.open(group, cmp.Or(p.Temporary, group), p.Message, signers)
+		k, err := r.open(group, cmp.Or(p.Temporary, group), p.Message, signers, listed)
 		if err != nil {
 			errs = append(errs, failure(fmt.Sprintf("opening key %.20q of", p.ID), cmp.Or(p.Temporary, group), err))
 			continue
@@ -82,13 +82,13 @@ func (r *Keyring) Update(group mcid.Group, doc *KeyDocument, signers []string) e
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	now := time.Now()
-	r.each(func(g *groupKeys) {
+	for _, g := range r.groups {
 		for _, k := range g.keys {
 			if k.source == group && !k.single && k.withdrawn.IsZero() && !slices.Contains(listed, k) {
 				k.withdrawn = now
 			}
 		}
-	})
+	}
 	for _, k := range listed {
 		r.hold(k)
 	}
@@ -115,7 +115,7 @@ func (r *Keyring) Add(group mcid.Group, message []byte, signers []string) ([]mci
 		}
 	}
 	for i, id := range groups {
-		k, err := r.open(id, id, message, signers)
+		k, err := r.open(id, id, message, signers, nil)
 		if err != nil {
 			return groups[:i], failure("opening a key of", id, err)
 		}
@@ -130,11 +130,12 @@ func (r *Keyring) Add(group mcid.Group, message []byte, signers []string) ([]mci
 }
 
 // open returns the key in a message that came for group source and is meant for group target.
-func (r *Keyring) open(source, target mcid.Group, message []byte, signers []string) (*heldKey, error) {
+// The keys in earlier came with it, and are not held yet.
+func (r *Keyring) open(source, target mcid.Group, message []byte, signers []string, earlier []*heldKey) (*heldKey, error) {
 	digest := sha256.Sum256(message)
-	var others []*heldKey
+	others := slices.DeleteFunc(slices.Clone(earlier), func(k *heldKey) bool { return k.target != target })
 	if g := r.groups[target]; g != nil {
-		others = g.keys
+		others = append(others, g.keys...)
 	}
 	if i := slices.IndexFunc(others, func(k *heldKey) bool { return k.source == source && k.digest == digest }); i >= 0 {
 		return others[i], nil
@@ -144,7 +145,7 @@ func (r *Keyring) open(source, target mcid.Group, message []byte, signers []stri
 		return nil, err
 	}
 	// Whoever relays a notification could move a signed key to another group, whose speech that key's holders would then hear.
-	if named := key.Parameters().Groups; len(named) > 0 && !slices.Contains(named, target) && !slices.Contains(named, source) {
+	if named := key.Parameters().Groups; len(named) > 0 && !slices.Contains(named, target) {
 		key.Erase()
 		return nil, fmt.Errorf("it is a key of %.100q", named[0])
 	}
@@ -193,12 +194,6 @@ func (r *Keyring) Erase() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.erase(func(*heldKey) bool { return true })
-}
-
-func (r *Keyring) each(do func(*groupKeys)) {
-	for _, g := range r.groups {
-		do(g)
-	}
 }
 
 func (r *Keyring) hold(k *heldKey) {

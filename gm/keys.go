@@ -143,12 +143,12 @@ func (v GroupKeys) Lookup(id mikey.KeyID) *mikey.Key {
 	return k.key
 }
 
-// newHeldKey copies the times, which are needed at every packet. A key without
-// parameters counts as active since it was sent, or since now if the sender's clock is ahead.
+// newHeldKey copies the times, which are needed at every packet. A key that was
+// active when it was sent is active now, even if the sender's clock is ahead of ours.
 func newHeldKey(key *mikey.Key, source, target mcid.Group, digest [sha256.Size]byte) *heldKey {
 	p := key.Parameters()
 	activation := cmp.Or(p.Activation, key.Created())
-	if now := time.Now(); p.Activation.IsZero() && activation.After(now) {
+	if now := time.Now(); !activation.After(key.Created()) && activation.After(now) {
 		activation = now
 	}
 	return &heldKey{key: key, source: source, target: target, digest: digest, activation: activation, expiry: p.Expiry}

@@ -8,8 +8,9 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
 )
 
-// ParseGroup reads a group document. It also reads the group out of a request
-// to form a temporary group (a GMOP document, TS 24.481 7.3.4.3).
+// ParseGroup reads a group document. It also reads the GMOP requests about a
+// temporary group (TS 24.481 7.3.4): the one that forms it gives that group, and
+// those that tell a constituent's server give only Regroups.
 func ParseGroup(data []byte) (*Group, error) {
 	g, _, err := parseGroup(data)
 	if err != nil {
@@ -27,10 +28,16 @@ func parseGroup(data []byte) (g *Group, service xmlvalue.Node, err error) {
 	root.Understand(func() {
 		service = root.Child("list-service")
 		if root.Name() == "document" {
-			service = root.Child("request", "group-regroup-creation", "group", "list-service")
+			request := root.Child("request", xmlvalue.Any)
+			if service = request.Child("group", "list-service"); request.Has("on-network-regrouped") {
+				service = request
+			}
 		}
 		if !service.Has() {
 			root.Fail("there is no <list-service>, so it defines no group")
+		}
+		if service.Has("GKTPs") && !service.Has("supported-services") {
+			root.Fail("this is a key document")
 		}
 		g = readGroup(service)
 	})

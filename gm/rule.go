@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/beevik/etree"
+
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
 )
@@ -70,9 +72,10 @@ func readRule(n xmlvalue.Node) Rule {
 	}
 	conditions := n.Child("conditions")
 	r.MembersOnly = conditions.Has("is-list-member")
-	for c := range conditions.All(xmlvalue.Any) {
-		r.Conditional = r.Conditional || c.Name() != "is-list-member" && c.Name() != "identity"
-	}
+	// Here an extension cannot be skipped: it makes the rule one that may not apply (TS 24.481 7.2.8).
+	r.Conditional = conditions.Has() && slices.ContainsFunc(conditions.Element().ChildElements(), func(e *etree.Element) bool {
+		return e.Tag != "is-list-member" && e.Tag != "identity"
+	})
 	if conditions.Has("identity", "many") {
 		r.Conditional = true
 		return r

@@ -55,7 +55,7 @@ type Selector string
 func selector(kind Kind, segments ...string) Selector {
 	path := auids[kind]
 	for _, s := range segments {
-		if s == "." || s == ".." {
+		if isDots(s) {
 			s = strings.Repeat("%252E", len(s)) // a server may decode a path before it resolves dots
 		} else {
 			s = url.PathEscape(s)
@@ -154,7 +154,7 @@ func parseSelector(sel string) (s Selector, ok bool) {
 	var segments []string
 	for escaped := range strings.SplitSeq(sel, "/") {
 		segment, err := url.PathUnescape(escaped)
-		if err != nil || segment == "." || segment == ".." {
+		if err != nil || slices.ContainsFunc(strings.FieldsFunc(segment, isSlash), isDots) {
 			return "", false
 		}
 		if segment == "~~" {
@@ -169,3 +169,7 @@ func parseSelector(sel string) (s Selector, ok bool) {
 	s = selector(kind, segments...)
 	return s, len(segments) >= 2 && !s.folder()
 }
+
+func isDots(segment string) bool { return segment == "." || segment == ".." }
+
+func isSlash(r rune) bool { return r == '/' || r == '\\' }

@@ -1,18 +1,15 @@
 // Package xmldoc is the one reader and writer of XML.
 //
 // It reads documents as people and servers save them (byte-order marks, UTF-16,
-// declared code pages) and enforces the limits: 16 MiB, 64 levels, no DTD.
+// declared code pages) and enforces the limits: 16 MiB, 64 levels, a million
+// nodes, 128 attributes on an element, no DTD.
 // Lookups go by local name, because real servers put elements in neighbouring
 // namespaces; a caller that must be strict checks Element.NamespaceURI.
 package xmldoc
 
 import (
-	"bytes"
 	"encoding/xml"
-	"errors"
 	"fmt"
-	"io"
-	"slices"
 
 	"github.com/beevik/etree"
 )
@@ -21,6 +18,11 @@ import (
 const (
 	MaxSize  = 16 << 20
 	MaxDepth = 64
+	// MaxNodes counts elements, attributes, texts and comments. A tree costs far more
+	// than its bytes; a group of 10,000 members has about a fifth of this.
+	MaxNodes = 1_000_000
+	// MaxAttributes, of one element, bounds the cost of resolving a prefix.
+	MaxAttributes = 128
 )
 
 // Error says why a document cannot be read.
@@ -45,21 +47,11 @@ func Parse(data []byte) (*etree.Document, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := check(text); err != nil {
+	b := builder{doc: etree.NewDocument(), decoder: newDecoder(text)}
+	if err := b.build(); err != nil {
 		return nil, err
 	}
-	doc := etree.NewDocument()
-	doc.ReadSettings.CharsetReader = alreadyDecoded
-	if err := doc.ReadFromBytes(text); err != nil {
-		return nil, &Error{Cause: err.Error()}
-	}
-	// The tree is UTF-8 whatever the declaration said, so the declaration must not be written back.
-	for _, t := range slices.Clone(doc.Child) {
-		if p, ok := t.(*etree.ProcInst); ok && p.Target == "xml" {
-			p.Inst = declaration
-		}
-	}
-	return doc, nil
+	return b.doc, nil
 }
 
 // Root reads a document and returns its root element, which must have the given local name.
@@ -75,50 +67,42 @@ func Root(data []byte, name string) (*etree.Element, error) {
 	return root, nil
 }
 
-func alreadyDecoded(_ string, r io.Reader) (io.Reader, error) { return r, nil }
-
-// check finds what etree lets pass or reports without a line.
-func check(text []byte) error {
-	d := xml.NewDecoder(bytes.NewReader(text))
-	d.CharsetReader = alreadyDecoded
-	fail := func(cause string) error {
+// Line returns the line on which an element starts, or 0 if that is not known.
+// The element's tree must be as Parse made it from data. Line reads data again, so it is for errors.
+func Line(data []byte, e *etree.Element) int {
+	text, err := toUTF8(data)
+	if err != nil || e == nil {
+		return 0
+	}
+	earlier := -1 // elements that start before e; the document is not one
+	for ; e.Parent() != nil; e = e.Parent() {
+		earlier++
+		for _, sibling := range e.Parent().Child[:e.Index()] {
+			earlier += countElements(sibling)
+		}
+	}
+	for d := newDecoder(text); ; {
 		line, _ := d.InputPos()
-		return &Error{Line: line, Cause: cause}
-	}
-	depth, roots := 0, 0
-	for {
-		token, err := d.Token()
-		if errors.Is(err, io.EOF) {
-			break
-		}
-		if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
-			return &Error{Line: syntax.Line, Cause: syntax.Msg}
-		}
+		token, err := d.RawToken()
 		if err != nil {
-			return fail(err.Error())
+			return 0
 		}
-		switch t := token.(type) {
-		case xml.StartElement:
-			if depth == 0 {
-				if roots++; roots > 1 {
-					return fail("a second root element")
-				}
-			}
-			if depth++; depth > MaxDepth {
-				return fail("elements nest deeper than the limit of 64")
-			}
-		case xml.EndElement:
-			depth--
-		case xml.Directive:
-			return fail("a DTD is not allowed")
-		case xml.CharData:
-			if depth == 0 && len(bytes.TrimSpace(t)) > 0 {
-				return fail("text outside the root element")
+		if _, ok := token.(xml.StartElement); ok {
+			if earlier--; earlier < 0 {
+				return line
 			}
 		}
 	}
-	if roots == 0 {
-		return &Error{Cause: "the document is empty"}
+}
+
+func countElements(t etree.Token) int {
+	e, ok := t.(*etree.Element)
+	if !ok {
+		return 0
 	}
-	return nil
+	count := 1
+	for _, child := range e.Child {
+		count += countElements(child)
+	}
+	return count
 }

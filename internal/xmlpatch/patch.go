@@ -141,7 +141,9 @@ func remove(n node, ws string) error {
 		return nil
 	}
 	parent := n.token.Parent()
-	joinText(parent)
+	if ws != "" {
+		joinText(parent)
+	}
 	first, last := n.token.Index(), n.token.Index()
 	if before {
 		first--

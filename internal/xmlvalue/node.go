@@ -51,7 +51,7 @@ func (n Node) Err() error { return n.doc.err }
 // Fail records a fault at n, unless an earlier one is known.
 func (n Node) Fail(format string, args ...any) {
 	if n.doc.err == nil {
-		n.doc.err = &xmldoc.Error{Cause: fmt.Sprintf("<%s>: ", n.Name()) + fmt.Sprintf(format, args...)}
+		n.doc.err = &xmldoc.Error{Line: xmldoc.Line(n.doc.data, n.e), Cause: fmt.Sprintf("<%s>: ", n.Name()) + fmt.Sprintf(format, args...)}
 	}
 }
 
