@@ -98,7 +98,7 @@ func (s *Sender) Flush(now time.Time) ([]byte, error) {
 		return nil, err
 	}
 	s.plain = layout{s.Format.OctetAligned}.appendPayload(s.plain, frames)
-	if s.stream == nil {
+	if s.Protection.Keys == nil {
 		return s.plain, nil
 	}
 	return s.seal(uint32(index>>16), tagged)
