@@ -1,0 +1,260 @@
+package mcx
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/location"
+	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/presence"
+	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+)
+
+// device is what the server knows of a public user identity.
+type device struct {
+	identity string
+	// contact changes when the device starts afresh, and has lost its dialogs.
+	contact   string
+	notifiers map[string]*sipua.Notifier // by Call-ID
+	links     []*link
+	outbox    queue
+
+	binding
+}
+
+// binding is the result of service authorisation (7.3.2, 7.3.3).
+type binding struct {
+	account  *account // nil without one
+	client   mcid.Client
+	settings *sipbody.Settings // nil until published
+	// reachable says that ongoing calls have been offered since the device last started.
+	reachable    bool
+	affiliations []presence.Affiliation
+	tags         map[publication]string // of what the device has published
+	expiry       [publicationKinds]timer
+}
+
+// account is what the server knows of an MCPTT user.
+type account struct {
+	id       mcid.User
+	devices  []*device // in the order of their authorisation
+	aliases  []presence.Alias
+	location *location.Report
+	reports  int
+
+	affiliationWatchers, aliasWatchers, settingsWatchers watchers
+}
+
+func (s *Server) device(identity string) *device {
+	d := s.devices[identity]
+	if d == nil {
+		d = &device{identity: identity, notifiers: map[string]*sipua.Notifier{}}
+		s.devices[identity] = d
+	}
+	return d
+}
+
+// account returns that of a user who exists, or nil.
+func (s *Server) account(id mcid.User) *account {
+	if _, ok := s.cfg.Docs.User(id); !ok {
+		return nil
+	}
+	if s.accounts[id] == nil {
+		s.accounts[id] = &account{id: id}
+	}
+	return s.accounts[id]
+}
+
+// profile returns the active user profile of a bound device (7.3.3 steps 11, 12).
+func (s *Server) profile(d *device) docserver.Profile {
+	if d.settings != nil && d.settings.ProfileIndex != nil {
+		if p, ok := s.cfg.Docs.Profile(d.account.id, *d.settings.ProfileIndex); ok {
+			return p
+		}
+	}
+	p, _ := s.cfg.Docs.Profile(d.account.id, docserver.Preselected)
+	return p
+}
+
+// Registered takes the REGISTER that a registrar has accepted, with its body
+// opened (7.3.2). The contact is anything that changes when the device starts afresh.
+func (s *Server) Registered(identity, contact string, m *sipua.Message) {
+	info, refused := s.readInfo(m.Body)
+	s.locked(func() {
+		d := s.device(identity)
+		s.arrive(d, contact)
+		if refused != nil || info.AccessToken == "" {
+			return
+		}
+		if refused = s.needContact(m, tagMCPTT, tagICSI); refused == nil {
+			refused = s.authorise(d, info)
+		}
+	})
+	if refused != nil {
+		s.cfg.Log.Info("REGISTER does not authorise", "warning", refused.Header.Get("Warning"))
+	}
+}
+
+// Deregistered logs a device off, and forgets its dialogs.
+func (s *Server) Deregistered(identity string) {
+	s.locked(func() {
+		if d := s.devices[identity]; d != nil {
+			s.forgetDialogs(d)
+			s.unbind(d)
+		}
+	})
+}
+
+// Moved tells a server that sees no REGISTER where a device now sends from.
+func (s *Server) Moved(identity, contact string) {
+	s.locked(func() { s.arrive(s.device(identity), contact) })
+}
+
+// arrive releases the dialogs of a device that has started afresh, as the SIP
+// core would (TS 24.229 5.4.1.2.1).
+func (s *Server) arrive(d *device, contact string) {
+	if d.contact != contact {
+		d.contact, d.reachable = contact, false
+		s.forgetDialogs(d)
+	}
+}
+
+func (s *Server) forgetDialogs(d *device) {
+	for _, n := range d.notifiers {
+		n.Abandon()
+	}
+	for _, l := range slices.Clone(d.links) {
+		if l.sip != nil {
+			l.sip.Abandon()
+		}
+		s.linkEnded(l)
+	}
+}
+
+// authorise binds a device to the user of an access token (7.3.3 steps 4 to 6).
+func (s *Server) authorise(d *device, info sipbody.Info) refusal {
+	user, err := s.cfg.Verify(string(info.AccessToken), s.cfg.PSI)
+	a, k := s.account(user), s.keys.get(keyOwner{d.identity, s.cfg.PSI})
+	switch {
+	case err != nil || a == nil || k.csk != nil && k.user != user:
+		return s.refuse(403, warnAuthorisationFailed)
+	case info.Client.Validate() != nil:
+		return s.explain(400, "<mcptt-client-id> must hold the client's URN")
+	case d.account == a && d.client == info.Client:
+		return nil
+	}
+	s.unbind(d)
+	if earlier := a.device(info.Client); earlier != nil {
+		s.unbind(earlier)
+	}
+	d.binding = binding{account: a, client: info.Client, tags: map[publication]string{}}
+	a.devices = append(a.devices, d)
+	return nil
+}
+
+// unbind logs a device off the service (7.3.5).
+func (s *Server) unbind(d *device) {
+	a := d.account
+	if a == nil {
+		return
+	}
+	for _, l := range slices.Clone(d.links) {
+		s.release(l)
+	}
+	s.affiliate(d, nil, 0, "")
+	for i := range d.expiry {
+		d.expiry[i].stop()
+	}
+	d.binding = binding{}
+	if a.devices = slices.DeleteFunc(a.devices, func(other *device) bool { return other == d }); len(a.devices) == 0 {
+		s.setAliases(a, nil, "")
+	}
+	a.settingsWatchers.notify("")
+}
+
+func (a *account) device(client mcid.Client) *device {
+	if i := slices.IndexFunc(a.devices, func(d *device) bool { return d.client == client }); i >= 0 {
+		return a.devices[i]
+	}
+	return nil
+}
+
+// multipleDevices is the body of 7.3.3 step 9.
+func (a *account) multipleDevices() mimebody.Body {
+	if len(a.devices) < 2 {
+		return nil
+	}
+	return mimebody.Body{sipbody.Info{MultipleDevices: sipbody.True}.Part()}
+}
+
+// publishSettings is 7.3.3 to 7.3.5.
+func (s *Server) publishSettings(r request) refusal {
+	d := r.from
+	expires, refused := s.lifetime(r, 1)
+	if refused = cmp.Or(s.needService(r.Header), refused); refused != nil {
+		return refused
+	}
+	what := publication{ofSettings, d}
+	if len(r.Body) == 0 && r.Header.Has("SIP-If-Match") {
+		return s.refreshPublication(r, expires)
+	}
+	if refused := s.checkTag(r, what); refused != nil {
+		return refused
+	}
+	all, err := sipbody.ParseSettings(r.Body.Data(sipbody.TypeSettings))
+	switch {
+	case expires == 0:
+	case err != nil || len(all) != 1 || all[0].AnswerMode == "":
+		return s.explain(400, "the body must have poc-settings of one client, with its answer mode")
+	case all[0].Client != r.info.Client:
+		return s.explain(400, "the entity of poc-settings must be the <mcptt-client-id>")
+	case r.info.AccessToken != "":
+		if refused := s.authorise(d, r.info); refused != nil {
+			return refused
+		}
+	case d.account == nil || string(d.account.id) != r.info.RequestURI || d.client != r.info.Client:
+		return s.refuse(404, warnUnknownUser)
+	}
+	if expires == 0 {
+		s.published(r, what, 0)
+		s.unbind(d)
+		return nil
+	}
+	var body mimebody.Body
+	if r.info.AccessToken != "" {
+		body = d.account.multipleDevices()
+	}
+	d.settings = &all[0]
+	s.published(r, what, expires, body...)
+	d.account.settingsWatchers.notify("")
+	s.affiliateImplicitly(d, s.profile(d).ImplicitAffiliations...)
+	if !d.reachable {
+		d.reachable = true
+		for _, a := range d.affiliations {
+			s.enterLate(d, a.Group)
+		}
+	}
+	return nil
+}
+
+// watchSettings is 7.3.6.
+func (s *Server) watchSettings(r request) refusal {
+	a := r.from.account
+	if r.info.RequestURI != string(a.id) {
+		return s.explain(403, "only a user's own settings can be watched")
+	}
+	s.watch(r, &a.settingsWatchers, func(string) mimebody.Body {
+		var all []sipbody.Settings
+		for _, d := range a.devices {
+			if d.settings != nil {
+				index := int(s.profile(d).Index)
+				all = append(all, sipbody.Settings{Client: d.client, AnswerMode: d.settings.AnswerMode, ProfileIndex: &index})
+			}
+		}
+		return mimebody.Body{sipbody.SettingsPart(all...)}
+	})
+	return nil
+}

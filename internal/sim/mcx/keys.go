@@ -1,0 +1,225 @@
+package mcx
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/protect"
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/mikey"
+)
+
+// keyOwner is the two ends of a CSK: a device, and one of the three servers.
+type keyOwner struct{ identity, psi string }
+
+// keying is what a device shares with a server. Only its protector is used without the store's lock.
+type keying struct {
+	protector *protect.Protector
+	user      mcid.User  // who signed the upload
+	upload    []byte     // the I_MESSAGE, which a refresh may repeat
+	csk       *mikey.Key // the one in force
+}
+
+// keyStore has a lock of its own, because responses are sealed under the server's.
+type keyStore struct {
+	mu  sync.Mutex
+	all map[keyOwner]*keying
+}
+
+// get returns a copy of a keying. One that does not exist has a protector without a key.
+func (ks *keyStore) get(o keyOwner) keying {
+	ks.mu.Lock()
+	defer ks.mu.Unlock()
+	if k := ks.all[o]; k != nil {
+		return *k
+	}
+	return keying{protector: new(protect.Protector)}
+}
+
+// install puts a CSK in force. The one before it still opens what is under way.
+func (ks *keyStore) install(o keyOwner, user mcid.User, csk *mikey.Key, upload []byte) error {
+	ks.mu.Lock()
+	defer ks.mu.Unlock()
+	k := ks.all[o]
+	if k == nil || k.user != user {
+		k = &keying{protector: new(protect.Protector), user: user}
+		ks.all[o] = k
+	}
+	if k.csk = csk; upload != nil {
+		k.upload = bytes.Clone(upload)
+	}
+	return withSecret(csk, k.protector.SetKey)
+}
+
+func withSecret(csk *mikey.Key, use func(id uint32, secret []byte) error) error {
+	secret, err := csk.Secret()
+	if err != nil {
+		return err
+	}
+	return use(uint32(csk.ID()), secret)
+}
+
+// owner tells from a message's addresses whose CSK protects it.
+func (s *Server) owner(m *sipua.Message, fromDevice bool) keyOwner {
+	device, server := m.From().URI, m.To().URI
+	if fromDevice != (m.Status == 0) {
+		device, server = server, device
+	}
+	o := keyOwner{s.cfg.Core.Identity(device), s.cfg.PSI}
+	for _, psi := range []string{s.cfg.CMS, s.cfg.GMS} {
+		if sipua.SameURI(server, psi) {
+			o.psi = psi
+		}
+	}
+	return o
+}
+
+// configured returns a keying's protector, set as the service configuration says (6.6.2.3.2, 6.6.3.3.2).
+func (s *Server) configured(k keying) *protect.Protector {
+	service := s.cfg.Docs.Service()
+	k.protector.SetOptions(protect.Options{
+		NoConfidentiality: service.ConfidentialityOff, NoIntegrity: service.IntegrityOff, User: k.user,
+	})
+	return k.protector
+}
+
+// Seal protects a message to a device. With Open it makes the server a [sipua.Filter].
+func (s *Server) Seal(m *sipua.Message) (err error) {
+	m.Body, err = s.configured(s.keys.get(s.owner(m, false))).Seal(m.Body)
+	return err
+}
+
+// Protect returns a body as the participating function would send it to a device.
+func (s *Server) Protect(identity string, body mimebody.Body) (mimebody.Body, error) {
+	return s.configured(s.keys.get(keyOwner{identity, s.cfg.PSI})).Seal(body)
+}
+
+// Reveal returns the clear body of a message in either direction. It changes no key.
+func (s *Server) Reveal(m *sipua.Message, fromDevice bool) (mimebody.Body, error) {
+	o := s.owner(m, fromDevice)
+	k := s.keys.get(o)
+	if upload := m.Body.Data(sipbody.TypeMIKEY); fromDevice && upload != nil && !bytes.Equal(upload, k.upload) {
+		var err error
+		if k, err = s.openUpload(o, upload); err != nil {
+			return nil, err
+		}
+	}
+	return s.configured(k).Open(m.Body)
+}
+
+// Open verifies and decrypts a message from a device, and takes a CSK that comes with it (7.3.1A).
+func (s *Server) Open(m *sipua.Message) error {
+	err := s.open(m)
+	if err == nil {
+		return nil
+	}
+	s.cfg.Log.Info("body not opened", "message", m, "error", err)
+	if m.Method == sipua.REGISTER {
+		// The registrar answers a REGISTER, not this server: the client learns of the failure later, by a 141.
+		m.Body = nil
+		return nil
+	}
+	if e, ok := errors.AsType[*protect.Error](err); ok {
+		return sipua.Refuse(e.Status, 0, e.Warning)
+	}
+	return err
+}
+
+func (s *Server) open(m *sipua.Message) (err error) {
+	o := s.owner(m, true)
+	k := s.keys.get(o)
+	upload := m.Body.Data(sipbody.TypeMIKEY)
+	if upload != nil && m.Status == 0 && !bytes.Equal(upload, k.upload) {
+		return s.takeUpload(m, o, upload)
+	}
+	authorises := bytes.Contains(m.Body.Data(sipbody.TypeInfo), []byte("mcptt-access-token"))
+	m.Body, err = s.configured(k).Open(m.Body)
+	switch {
+	case err == nil || k.csk != nil || authorises:
+		return err
+	case m.To().Params.Has("tag"): // without a CSK there is no dialog either
+		return sipua.Refuse(481, 0, "")
+	default:
+		return sipua.Refuse(404, 0, string(warnUnknownUser))
+	}
+}
+
+// takeUpload opens a request that brings a new CSK (TS 33.180 9.2.1.3). The key
+// is kept only if the user who signed it is the user of the access token.
+func (s *Server) takeUpload(m *sipua.Message, o keyOwner, upload []byte) error {
+	k, err := s.openUpload(o, upload)
+	if err != nil {
+		return &protect.Error{Status: 403, Code: 140, Warning: "140 unable to decrypt XML content", Part: sipbody.TypeMIKEY, Cause: err}
+	}
+	if m.Body, err = s.configured(k).Open(m.Body); err != nil {
+		return err
+	}
+	info, err := sipbody.FindInfo(m.Body)
+	if err != nil {
+		return sipua.Refuse(400, 0, oneLine(err.Error()))
+	}
+	if user, err := s.cfg.Verify(string(info.AccessToken), o.psi); err != nil || user != k.user {
+		return errors.Join(sipua.Refuse(403, 0, string(warnAuthorisationFailed)), err)
+	}
+	return s.keys.install(o, k.user, k.csk, upload)
+}
+
+func (s *Server) openUpload(o keyOwner, upload []byte) (keying, error) {
+	summary, err := mikey.Inspect(upload)
+	if err != nil {
+		return keying{}, err
+	}
+	k := keying{protector: new(protect.Protector), user: mcid.User(summary.Sender.URI)}
+	if k.user == "" {
+		k.user = s.cfg.Signer(summary)
+	}
+	ring, err := s.cfg.Ring(o.psi)
+	if err != nil {
+		return keying{}, err
+	}
+	if k.csk, err = ring.Open(upload, mikey.CSK, string(k.user), mikey.OpenOptions{}); err != nil {
+		return keying{}, err
+	}
+	return k, withSecret(k.csk, k.protector.SetKey)
+}
+
+// CSK returns the key that a device shares with the participating function, or nil.
+func (s *Server) CSK(identity string) *mikey.Key {
+	return s.keys.get(keyOwner{identity, s.cfg.PSI}).csk
+}
+
+// DownloadCSK gives each of a user's devices a new CSK (7.3.7), for SIP and for floor control.
+func (s *Server) DownloadCSK(ctx context.Context, user mcid.User) error {
+	return s.eachDevice(user, func(d *device) error {
+		o := keyOwner{d.identity, s.cfg.PSI}
+		k := s.keys.get(o)
+		if k.csk == nil {
+			return errors.New("the client has uploaded no CSK to replace")
+		}
+		ring, err := s.cfg.Ring(o.psi)
+		if err != nil {
+			return err
+		}
+		csk, download, err := ring.Create(mikey.CSK, string(user), mikey.SealOptions{})
+		if err != nil {
+			return fmt.Errorf("make a CSK: %w", err)
+		}
+		if err := withSecret(csk, k.protector.AcceptKey); err != nil {
+			return err
+		}
+		if err := s.deliver(ctx, d, mimebody.Part{Type: sipbody.TypeMIKEY, Data: download}); err != nil {
+			return err
+		}
+		s.locked(func() {
+			err = s.keys.install(o, user, csk, nil)
+			s.rekey(d)
+		})
+		return err
+	})
+}

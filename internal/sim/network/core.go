@@ -1,0 +1,222 @@
+package network
+
+import (
+	"cmp"
+	"crypto/rand"
+	"fmt"
+	"net/http"
+	"strconv"
+
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
+	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/mcptt/ims"
+)
+
+// Tap sees all that passes, and may take a request away from the network.
+// Its methods run on many goroutines at once.
+type Tap interface {
+	// SIP must be quick.
+	SIP(sipua.Packet)
+	// HoldSIP reports whether the tap has taken a request, to answer or to dispatch.
+	HoldSIP(*sipua.Request) bool
+	// HTTP must answer a request, or call next.
+	HTTP(server string, w http.ResponseWriter, r *http.Request, next http.Handler)
+	Floor(mediaserver.Exchange)
+	HoldFloor(mediaserver.Exchange) bool
+}
+
+// Unsealed is a header field that is never sent. It marks a message whose body is to go as it is.
+const Unsealed = "Sim-Unsealed"
+
+// Device is a subscription to the SIP core.
+type Device struct {
+	Owner mcid.User
+	IMSI  string // empty without a SIM
+	registrar.User
+}
+
+func (n *Network) newCore() {
+	n.Agent = sipua.NewServer(sipua.Config{
+		Identity: PSI, OnRequest: n.route, Filter: filter{n}, Intercept: n.cfg.Tap.HoldSIP, Trace: n.cfg.Tap.SIP,
+	})
+	c := n.cfg.Registrar
+	c.Domain = SIPDomain
+	c.OnRegister = func(b registrar.Binding, m *sipua.Message) error {
+		n.Server().Registered(b.Public[0], strconv.FormatUint(b.ID, 10), m)
+		return nil
+	}
+	c.OnRemove = func(b registrar.Binding) {
+		if len(n.Registrar.Bindings(b.Public[0])) == 0 {
+			n.Server().Deregistered(b.Public[0])
+		}
+	}
+	n.Registrar = registrar.New(n.Agent, c)
+}
+
+// NewDevice provisions a subscription, with a SIM or with a password, which is random if empty.
+// Its identities tell nothing of the user (TS 24.379 4.8).
+func (n *Network) NewDevice(user mcid.User, sim bool, password string) (Device, error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.issued++
+	name := fmt.Sprintf("ue%d@%s", n.issued, SIPDomain)
+	d := Device{Owner: user, User: registrar.User{Private: name, Public: []string{"sip:" + name}}}
+	if sim {
+		d.IMSI = fmt.Sprintf("001001%09d", n.issued)
+		id, err := ims.FromIMSI(d.IMSI, 3)
+		if err != nil {
+			return Device{}, err
+		}
+		d.Private, d.Temporary, d.K, d.OPc = id.Private, id.Public, Random(16), Random(16)
+		n.devices[d.Temporary] = d
+	} else {
+		d.Password = ims.Secret(cmp.Or(password, rand.Text()))
+	}
+	n.devices[d.Public[0]] = d
+	return d, n.Registrar.Add(d.User)
+}
+
+// Random returns a key of n bytes.
+func Random(n int) []byte {
+	key := make([]byte, n)
+	_, _ = rand.Read(key) // never fails
+	return key
+}
+
+// Device returns the subscription that has a public identity.
+func (n *Network) Device(uri string) (Device, bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	d, ok := n.devices[bare(uri)]
+	return d, ok
+}
+
+// Identities returns the default public identity of each of a user's devices.
+func (n *Network) Identities(user mcid.User) (found []string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for identity, d := range n.devices {
+		if d.Owner == user && identity == d.Public[0] {
+			found = append(found, identity)
+		}
+	}
+	return found
+}
+
+// LatestDevice returns the identity of the user's device that was authorised last,
+// or else of one that is registered.
+func (n *Network) LatestDevice(user mcid.User) (string, bool) {
+	if state, _ := n.Server().State(user); len(state.Identities) > 0 {
+		return state.Identities[len(state.Identities)-1], true
+	}
+	for _, identity := range n.Identities(user) {
+		if n.Route(identity, new(sipua.Message)) {
+			return identity, true
+		}
+	}
+	return "", false
+}
+
+// OpenLeg opens media sockets towards a device, for a script's call.
+func (n *Network) OpenLeg(identity string) (*mediaserver.Leg, error) {
+	d, _ := n.Device(identity)
+	leg, err := n.Media.OpenLeg(mediaserver.LegConfig{Addr: n.cfg.Addr, User: d.Owner, ICE: n.cfg.Server.ICE})
+	if err == nil {
+		leg.SetKey(n.Server().CSK(identity))
+	}
+	return leg, err
+}
+
+func bare(uri string) string {
+	u, err := sipua.ParseURI(uri)
+	if err != nil {
+		return uri
+	}
+	return u.Scheme + ":" + u.User + "@" + u.Host
+}
+
+// Identity returns the default public identity of the device that has uri.
+func (n *Network) Identity(uri string) string {
+	if d, ok := n.Device(uri); ok {
+		return d.Public[0]
+	}
+	return bare(uri)
+}
+
+// Route addresses m to a device's latest contact, or to the proxy that knows it.
+func (n *Network) Route(identity string, m *sipua.Message) bool {
+	if n.cfg.SIPProxy.IsValid() {
+		flow, err := n.Agent.UDPFlow(n.SIPAddr, n.cfg.SIPProxy)
+		m.URI, m.Flow = identity, flow
+		return err == nil
+	}
+	bindings := n.Registrar.Bindings(identity)
+	if len(bindings) == 0 {
+		return false
+	}
+	b := bindings[len(bindings)-1]
+	m.URI, m.Flow = b.Contact.URI, b.Flow
+	return true
+}
+
+func (n *Network) route(r *sipua.Request) {
+	if n.cfg.SIPProxy.IsValid() {
+		n.routeProxied(r)
+		return
+	}
+	if n.Registrar.Handle(r) {
+		return
+	}
+	b, err := n.Registrar.Identify(r.Message)
+	if err != nil {
+		_ = r.Reject(err)
+		return
+	}
+	n.Server().Handle(r, b.Public[0])
+}
+
+// routeProxied takes a request whose sender another's proxy has authenticated.
+func (n *Network) routeProxied(r *sipua.Request) {
+	s := n.Server()
+	switch {
+	case r.Flow.Remote().Addr().Unmap() != n.cfg.SIPProxy.Addr():
+		_ = r.Reject(sipua.Refuse(403, 0, "requests must come through the proxy"))
+	case r.Method == sipua.REGISTER: // a third-party registration (TS 24.229 5.4.1.7)
+		identity := n.Identity(r.To().URI)
+		if r.Header.Get("Expires") == "0" {
+			s.Deregistered(identity)
+		} else if inner, err := sipua.Parse(r.Body.Data("message/sip")); err == nil && s.Open(inner) == nil {
+			s.Registered(identity, origin(inner), inner)
+		}
+		_ = r.Respond(sipua.NewResponse(200).With("Expires", cmp.Or(r.Header.Get("Expires"), "3600")))
+	default:
+		identity := n.Identity(cmp.Or(r.Header.Address("P-Asserted-Identity").URI, r.From().URI))
+		s.Moved(identity, origin(r.Message))
+		s.Handle(r, identity)
+	}
+}
+
+// origin returns the address that a request's first sender gave in its Via.
+func origin(m *sipua.Message) string {
+	vias := m.Header.List("Via")
+	if len(vias) == 0 {
+		return ""
+	}
+	sentBy, _ := new(sipua.Message).With("Via", vias[len(vias)-1]).Via()
+	return sentBy
+}
+
+// filter protects bodies with the keys of whichever server is running.
+type filter struct{ n *Network }
+
+func (f filter) Open(m *sipua.Message) error { return f.n.Server().Open(m) }
+
+func (f filter) Seal(m *sipua.Message) error {
+	if m.Header.Has(Unsealed) {
+		m.Header.Del(Unsealed)
+		return nil
+	}
+	return f.n.Server().Seal(m)
+}
