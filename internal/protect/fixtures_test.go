@@ -122,7 +122,7 @@ func referTarget() sipbody.Target {
 }
 
 // wantRefusal checks the response against TS 24.379 4.4.2 and 6.6.
-func wantRefusal(t *testing.T, p *protect.Protector, b mimebody.Body, warning string) *protect.Error {
+func wantRefusal(t *testing.T, p *protect.Protector, b mimebody.Body, warning string, causes ...error) {
 	t.Helper()
 	opened, err := p.Open(b)
 	refusal, ok := errors.AsType[*protect.Error](err)
@@ -135,7 +135,11 @@ func wantRefusal(t *testing.T, p *protect.Protector, b mimebody.Body, warning st
 	if bytes.Contains([]byte(err.Error()), []byte("secret")) {
 		t.Errorf("the error shows a sensitive value: %v", err)
 	}
-	return refusal
+	for _, cause := range causes {
+		if !errors.Is(err, cause) {
+			t.Errorf("refused with %v, want %v", err, cause)
+		}
+	}
 }
 
 const (

@@ -231,18 +231,14 @@ func TestSecurity(t *testing.T) {
 	})
 	t.Run("unsigned-body", func(t *testing.T) {
 		for _, s := range samples() {
-			if err := wantRefusal(t, p, must(p.Seal(mimebody.Body{s.part}))[:1], warning139); !errors.Is(err, protect.ErrUnsigned) {
-				t.Errorf("%s: %v", s.name, err)
-			}
+			wantRefusal(t, p, must(p.Seal(mimebody.Body{s.part}))[:1], warning139, protect.ErrUnsigned)
 		}
 	})
 	t.Run("clear-body", func(t *testing.T) {
 		for _, s := range samples() {
 			if !slices.Contains([]string{"settings", "filter", "command", "request", "configuration"}, s.name) {
 				signed := must(keyed(t, signOnly).Seal(mimebody.Body{s.part}))
-				if err := wantRefusal(t, p, signed, warning140); !errors.Is(err, protect.ErrClear) {
-					t.Errorf("%s: %v", s.name, err)
-				}
+				wantRefusal(t, p, signed, warning140, protect.ErrClear)
 			}
 		}
 	})
