@@ -1,6 +1,7 @@
 package media
 
 import (
+	"io"
 	"net"
 	"net/netip"
 	"slices"
@@ -68,22 +69,28 @@ type boundNet struct {
 	ip net.IP
 
 	mu      sync.Mutex
-	sockets []transport.UDPConn
+	sockets []io.Closer
 	closed  bool
 }
 
-func (n *boundNet) ListenUDP(network string, _ *net.UDPAddr) (transport.UDPConn, error) {
+// keep notes a new socket, or closes it if it comes too late.
+func (n *boundNet) keep(socket io.Closer) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.closed {
-		return nil, net.ErrClosed
+		_ = socket.Close()
+		return net.ErrClosed
 	}
+	n.sockets = append(n.sockets, socket)
+	return nil
+}
+
+func (n *boundNet) ListenUDP(network string, _ *net.UDPAddr) (transport.UDPConn, error) {
 	conn, err := net.ListenUDP(network, &net.UDPAddr{IP: n.ip})
 	if err != nil {
 		return nil, err
 	}
-	n.sockets = append(n.sockets, conn)
-	return conn, nil
+	return conn, n.keep(conn)
 }
 
 func (n *boundNet) ListenPacket(network, _ string) (net.PacketConn, error) {
@@ -96,7 +103,7 @@ func (n *boundNet) DialTCP(network string, _, to *net.TCPAddr) (transport.TCPCon
 	if err != nil {
 		return nil, err
 	}
-	return conn.(*net.TCPConn), nil
+	return conn.(*net.TCPConn), n.keep(conn)
 }
 
 func (n *boundNet) close() {

@@ -94,6 +94,9 @@ func (r *Reorder) Advance(now time.Time) {
 	}
 }
 
+// Paused reports whether the talker is in a pause, so that a marker is to be expected.
+func (r *Reorder) Paused() bool { return r.paused }
+
 // Flush emits all that waits.
 func (r *Reorder) Flush() {
 	for _, w := range r.waiting {

@@ -44,8 +44,10 @@ func (l *leg) answerTo(offer mcsdp.Endpoint) mcsdp.Endpoint {
 // keeps reports whether the peer's new description leaves ICE as it is. One that
 // only refreshes the session may leave the attributes out (TS 24.379 8.3.1).
 func (l *leg) keeps(e mcsdp.Endpoint) bool {
-	return l.remote.Ufrag != "" && (e.Ufrag == "" || e.Ufrag == l.remote.Ufrag) &&
-		(e.Addr == l.remote.Default || e.Addr == l.pair.Remote)
+	if e.Ufrag != "" {
+		return e.Ufrag == l.remote.Ufrag
+	}
+	return l.remote.Ufrag != "" && (e.Addr == l.remote.Default || e.Addr == l.pair.Remote)
 }
 
 func (s *Session) gather(ctx context.Context, l *leg) error {

@@ -87,12 +87,14 @@ func (l *listener) route(now time.Time, p media.Packet) *hearing {
 		return latest
 	}
 	over := latest.turnIsOver()
-	switch {
-	case p.Shifted(latest.last) && (p.Marker || over), over && p.Marker && !p.InStep(latest.last):
+	if p.Shifted(latest.last) && (p.Marker || over) || over && p.Marker && !p.InStep(latest.last) {
 		latest.replaced = true
 		return nil
-	case over && (p.Marker || now.Sub(latest.turn.over) > overtaking) && l.turns.present(func(t *turn) bool { return !t.heard && latest.fits(t) }) != nil:
-		// The timestamps show no break, but floor control does.
+	}
+	// The timestamps show no break, but floor control may. A marker that only ends
+	// a pause is no sign of one.
+	if over && (p.Marker && !latest.reorder.Paused() || now.Sub(latest.turn.over) > overtaking) &&
+		l.turns.present(func(t *turn) bool { return !t.heard && latest.fits(t) }) != nil {
 		l.end(latest)
 		return nil
 	}
