@@ -124,7 +124,7 @@ func (r *Registrar) flowTo(set *associations, m *sipua.Message) (sipua.Flow, err
 		return sipua.Flow{}, sipua.Refuse(403, 0, "Contact is not the protected server port")
 	case set != nil && wantsUDP:
 		return set.udp, nil
-	case wantsUDP && m.Flow.Transport() == sipua.TCP: // only this REGISTER was too large for UDP
+	case wantsUDP && m.Flow.Transport() == sipua.TCP && !proxied(m): // only this REGISTER was too large for UDP
 		if to, ok := sentByAddr(m); ok {
 			if f, err := r.agent.UDPFlow(m.Flow.Local(), to); err == nil {
 				return f, nil

@@ -6,6 +6,7 @@
 //
 // A device has one binding, and a new contact replaces its old one. With
 // sec-agree over TCP, requests go to the client on the connection that it made.
+// Behind a proxy that authenticates, add the users without credentials.
 package registrar
 
 import (
@@ -114,17 +115,22 @@ type binding struct {
 	set, old *associations
 }
 
-// source tells devices apart. The sent-by is the same whether a request comes
-// by UDP or, being large, by TCP from another port.
+// source tells devices apart. The first hop's sent-by is the same whether a
+// request comes by UDP or, being large, by TCP from another port, or by a proxy.
 type source struct {
 	ip     netip.Addr
 	sentBy string
 }
 
 func sourceOf(m *sipua.Message) source {
-	sentBy, _ := m.Via()
-	return source{m.Flow.Remote().Addr(), sentBy}
+	s := source{ip: m.Flow.Remote().Addr()}
+	if hops := m.Header.List("Via"); len(hops) > 0 {
+		s.sentBy, _ = new(sipua.Message).With("Via", hops[len(hops)-1]).Via()
+	}
+	return s
 }
+
+func proxied(m *sipua.Message) bool { return len(m.Header.List("Via")) > 1 }
 
 // New returns a registrar on a server agent, whose OnRequest must call Handle.
 func New(agent *sipua.Agent, cfg Config) *Registrar {
@@ -209,7 +215,7 @@ func (r *Registrar) identify(m *sipua.Message) (*binding, error) {
 	switch {
 	case b == nil:
 		return nil, sipua.Refuse(403, 0, "not registered")
-	case b.set == nil && b.Flow.Transport() != sipua.UDP && b.Flow != m.Flow:
+	case b.set == nil && b.Flow.Transport() != sipua.UDP && b.Flow != m.Flow && !proxied(m):
 		return nil, sipua.Refuse(403, 0, "not the connection that registered")
 	case b.set == nil:
 		return b, nil
