@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"log/slog"
 	"net"
+	"net/netip"
 	"sync"
 	"time"
 )
@@ -33,6 +34,7 @@ type Agent struct {
 	// and transaction. Nothing blocks, and no hook runs, while it is held.
 	mu        sync.Mutex
 	sockets   map[*socket]struct{}
+	udp       map[netip.AddrPort]*socket
 	listeners map[net.Listener]struct{}
 	redirects map[Flow]Flow
 	clientTxs map[txKey]*clientTx
@@ -51,6 +53,7 @@ func newAgent(cfg Config, maxDialogs int) *Agent {
 	a := &Agent{
 		cfg:       cfg,
 		sockets:   map[*socket]struct{}{},
+		udp:       map[netip.AddrPort]*socket{},
 		listeners: map[net.Listener]struct{}{},
 		redirects: map[Flow]Flow{},
 		clientTxs: map[txKey]*clientTx{},

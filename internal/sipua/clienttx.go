@@ -168,13 +168,17 @@ func (tx *clientTx) acknowledge(res *Message) {
 // dialogOf returns a copy of the dialog, as the response to an INVITE shapes it.
 func (x *exchange) dialogOf(res *Message) *dialog {
 	d := *x.d
+	x.shape(&d, res)
+	return &d
+}
+
+func (x *exchange) shape(d *dialog, res *Message) {
 	if x.initial {
-		d.target = x.req.URI
+		d.target = x.req.URI // not that of another fork
 		d.learn(res)
 	} else {
 		d.retarget(res)
 	}
-	return &d
 }
 
 // cancel cancels an INVITE, once a provisional response allows it (RFC 3261 9.1).

@@ -21,6 +21,7 @@ type dialog struct {
 	seq           uint32
 	remoteSeq     uint32
 	flow          Flow   // zero in a client, whose path decides
+	fallback      Flow   // takes over if flow's connection is lost
 	contact       string // the owner's own Contact, if any
 	features      Params
 
@@ -56,7 +57,7 @@ func (a *Agent) acceptDialog(r *Request) *dialog {
 	d.remoteSeq, _ = r.CSeq()
 	d.learn(r.Message)
 	if a.client == nil {
-		d.flow = a.redirected(r.Flow)
+		d.flow, d.fallback = a.redirected(r.Flow), a.datagramFlow(r.Message)
 	}
 	return d
 }

@@ -30,5 +30,7 @@
 // A message has at most 1 MiB and 512 header fields. Dialogs, transactions
 // and queued requests are bounded, and the excess is refused with 503. Routes
 // are loose; proxies are found by address or host name, not by NAPTR or SRV.
-// An INVITE that this agent sends must carry the offer.
+// An INVITE that this agent sends must carry the offer. A REGISTER or PUBLISH
+// that is given up may leave state at the server until that expires. A
+// subscription does not wait for its first NOTIFY, as some servers send none.
 package sipua

@@ -36,6 +36,7 @@ func (a *Agent) Invite(ctx context.Context, m *Message, opts SessionOptions) (*S
 		a.locked(func() { s.hangUp(fmt.Errorf("INVITE: %w", ctx.Err())) })
 	case <-s.Done():
 		if s.Answer() != nil { // it was answered, and has ended since
+			<-c.ready
 			return s, nil
 		}
 	}
@@ -79,7 +80,7 @@ func (c *call) receive(res *Message, err error) {
 	case s.confirmed || s.Err() != nil: // another fork, or an answer no longer wanted
 		a.launch(c.x.dialogOf(res), NewRequest(BYE, ""))
 	default:
-		*s.d = *c.x.dialogOf(res)
+		c.x.shape(s.d, res)
 		s.confirmed, s.offering, s.earlyAnswer = true, false, false
 		s.agreed(res.Request, res)
 		s.startTimer(res, true)
@@ -91,7 +92,7 @@ func (c *call) receive(res *Message, err error) {
 func (c *call) provisional(res *Message) {
 	s, tag := c.s, res.toTag()
 	if tag != "" {
-		*s.d = *c.x.dialogOf(res)
+		c.x.shape(s.d, res)
 	}
 	rseq, err := strconv.ParseUint(res.Header.Get("RSeq"), 10, 32)
 	if tag != "" && err == nil && res.Header.Contains("Require", "100rel") { // RFC 3262 4

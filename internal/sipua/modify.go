@@ -17,7 +17,7 @@ func (s *Session) PeerAllowsUpdate() (ok bool) {
 // Modify sends the re-INVITE or UPDATE that build returns, when no other offer
 // is under way, and returns its final response. After glare it waits, lets
 // the peer's offer through, and calls build again. A refusal leaves the session
-// as it was.
+// as it was. If ctx ends first, the peer may still have taken the offer.
 //
 // A handler of this session must have answered its own re-INVITE or UPDATE
 // before it calls Modify.

@@ -7,6 +7,8 @@ import (
 	"io"
 	"net"
 	"sync"
+	"syscall"
+	"time"
 )
 
 // The keep-alive of RFC 5626 4.4.1.
@@ -133,6 +135,10 @@ func (a *Agent) serve(t Transport, l net.Listener) {
 		defer func() { _ = l.Close() }()
 		for {
 			conn, err := l.Accept()
+			if errors.Is(err, syscall.EMFILE) && a.Err() == nil { // it passes
+				time.Sleep(flushTime)
+				continue
+			}
 			if err != nil {
 				return
 			}

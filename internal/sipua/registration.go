@@ -211,8 +211,9 @@ func (r *Registration) adopt(res *Message) error {
 		b.Associated = append(b.Associated, associated.URI)
 	}
 	c := r.c
-	if c.identity = r.a.cfg.Identity; len(b.Associated) > 0 && strings.HasPrefix(b.Associated[0], "sip") {
-		c.identity = b.Associated[0]
+	c.identity = r.a.cfg.Identity
+	if i := slices.IndexFunc(b.Associated, func(uri string) bool { return strings.HasPrefix(uri, "sip") }); i >= 0 {
+		c.identity = b.Associated[i]
 	}
 	r.binding, c.serviceRoute, c.gruu = b, b.ServiceRoute, b.GRUU
 	r.refreshWithin(b.Expires, r.Refresh)

@@ -1,6 +1,7 @@
 package sipua
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -64,12 +65,25 @@ func listenBoth(ctx context.Context, addr netip.AddrPort) (net.PacketConn, net.L
 func (a *Agent) UDPFlow(local, remote netip.AddrPort) (Flow, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	for s := range a.sockets {
-		if s.packet != nil && s.local == local {
-			return Flow{s, remote}, nil
-		}
+	if s := a.udp[local]; s != nil {
+		return Flow{s, remote}, nil
 	}
 	return Flow{}, errors.New("SIP agent has no UDP socket at " + local.String())
+}
+
+// datagramFlow returns the UDP flow to a client that sent m by TCP only for
+// its size, or the zero Flow. Such a client outlives the connection. It shows
+// itself by a Via that names another port than the connection's.
+func (a *Agent) datagramFlow(m *Message) Flow {
+	sentBy, _ := m.Via()
+	to, _ := netip.ParseAddrPort(sentBy)
+	contact, _ := ParseURI(m.Contact().URI)
+	s, from := a.udp[m.Flow.Local()], m.Flow.remote
+	if m.Flow.Transport() != TCP || s == nil || to == from || to.Addr() != from.Addr() ||
+		contact.Params.Has("transport") || len(m.Header.List("Via")) > 1 {
+		return Flow{}
+	}
+	return cmp.Or(a.redirects[Flow{s, from}], Flow{s, to})
 }
 
 // Adopt makes a flow of a connection that the caller dialled, to a proxy for
@@ -104,7 +118,7 @@ func (a *Agent) Move(old netip.AddrPort, to Flow) {
 	a.locked(func() {
 		for _, d := range a.dialogs {
 			if d.flow.remote == old {
-				d.flow = to
+				d.flow, d.fallback = to, Flow{}
 			}
 		}
 	})

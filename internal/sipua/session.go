@@ -66,13 +66,13 @@ func (a *Agent) newSession(d *dialog, opts SessionOptions) (*Session, error) {
 // release answers what is still open (RFC 3261 15.1.2).
 func (s *Session) release(cause error) {
 	s.expiry.stop()
+	status := 487
+	if _, byPeer := errors.AsType[*ByeError](cause); !byPeer && !s.confirmed {
+		status = 480
+	}
 	for _, r := range [...]*Request{s.invite, s.update} {
-		switch {
-		case r == nil:
-		case !s.confirmed && errors.Is(cause, ErrEnded):
-			r.abort(480, cause)
-		default:
-			r.abort(487, cause)
+		if r != nil {
+			r.abort(status, cause)
 		}
 	}
 }

@@ -113,13 +113,16 @@ func (a *Agent) adoptStream(t Transport, conn net.Conn) Flow {
 
 func (a *Agent) adoptPacket(conn net.PacketConn) *socket {
 	s := &socket{transport: UDP, local: addrPort(conn.LocalAddr()), packet: conn}
+	a.udp[s.local] = s
 	a.adopt(s, func() error { return a.readPackets(s) })
 	return s
 }
 
 // lose fails whatever depended on a socket that is gone.
 func (a *Agent) lose(s *socket, cause error) {
-	delete(a.sockets, s)
+	if delete(a.sockets, s); a.udp[s.local] == s {
+		delete(a.udp, s.local)
+	}
 	if a.client != nil && a.client.path.main().sock == s {
 		a.shutdown(cause)
 	}
@@ -134,8 +137,12 @@ func (a *Agent) lose(s *socket, cause error) {
 		}
 	}
 	for l := range a.lives {
-		if l.d.flow.sock == s {
+		switch d := l.d; {
+		case d.flow.sock != s:
+		case d.fallback.Closed():
 			l.end(cause)
+		default:
+			d.flow, d.fallback = d.fallback, Flow{}
 		}
 	}
 	for from, to := range a.redirects {

@@ -98,6 +98,20 @@ func TestNetworkEndsRegistration(t *testing.T) {
 	equal(t, len(n.Bindings(engine)), 0)
 }
 
+func TestUDPClientOutlivesItsConnection(t *testing.T) {
+	n := startNetwork(t, "127.0.0.1:0", registrar.Config{}, digestUser)
+	a := dial(t, withPassword(n.plain.String(), sipua.UDP, "open sesame"))
+	must(a.Register(t.Context(), sipua.RegisterOptions{}))
+	call(t.Context(), t, a, sipua.NewRequest(sipua.INVITE, engine))
+	s := <-n.sessions
+	equal(t, s.Flow().Transport(), sipua.TCP)
+	n.agent.DropConnections()
+	for s.Err() == nil && s.Flow().Transport() == sipua.TCP {
+		time.Sleep(time.Millisecond)
+	}
+	use(t, s)
+}
+
 func BenchmarkCall(b *testing.B) {
 	n := startNetwork(b, "127.0.0.1:0", registrar.Config{}, digestUser)
 	a := dial(b, withPassword(n.plain.String(), sipua.TCP, "open sesame"))
