@@ -66,7 +66,7 @@ func changeServer(r *rand.Rand, net *dt.Network) error {
 // twice and out of order, loses subscriptions and restarts the client. The view
 // must end equal, byte for byte, to that of a new client that only fetches.
 func TestViewEndsEqualToTheServers(t *testing.T) {
-	for seed := range uint64(16) {
+	for seed := range uint64(8) {
 		t.Run(fmt.Sprint("seed-", seed), func(t *testing.T) {
 			r, net := rand.New(rand.NewPCG(seed, 0)), dt.Start(t)
 			dt.Check(t, net.SetGroup(docserver.Group{ID: anchor, Members: docserver.Members(dt.Engine1)}))

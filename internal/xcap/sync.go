@@ -1,13 +1,7 @@
 package xcap
 
 import (
-	"bytes"
-	"cmp"
 	"context"
-	"crypto/sha256"
-	"errors"
-	"fmt"
-	"slices"
 	"sync"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
@@ -19,12 +13,8 @@ import (
 // Event is the Event header of the SUBSCRIBE. It asks for patches (RFC 5875 4.3).
 const Event = "xcap-diff;diff-processing=aggregate"
 
-const (
-	// maxFetches is how many requests are under way at once.
-	maxFetches = 100
-	// maxUnlisted bounds the documents that the server, not the client, names. A user has at most 256 profiles.
-	maxUnlisted = 300
-)
+// maxUnlisted bounds the documents that the server, not the client, names. A user has at most 256 profiles.
+const maxUnlisted = 300
 
 // Status says what happened to a document.
 type Status int
@@ -79,7 +69,7 @@ type replica struct {
 
 // NewSync returns a synchroniser that watches nothing yet. With a store in
 // records, documents that have not changed since the last run are not fetched.
-// Keys are never stored.
+// Keys are never stored. A document that went while no client ran stays in the store, unread.
 func NewSync(client *Client, user mcid.User, records store.Records) *Sync {
 	return &Sync{client: client, user: user, records: records, copies: map[Selector]*replica{}}
 }
@@ -113,8 +103,8 @@ func (s *Sync) wants(sel Selector) bool {
 }
 
 // Notify takes in a notification and returns what changed. It can return both
-// changes and an error; what could not be fetched is tried again by the next
-// call of Notify or Fetch.
+// changes and an error; what could not be fetched, and was not refused for good,
+// is tried again by the next call of Notify or Fetch.
 func (s *Sync) Notify(ctx context.Context, n Notification) ([]Change, error) {
 	reports, err := parseDiff(n.Body)
 	if err != nil {
@@ -201,100 +191,4 @@ func (s *Sync) makeRoom() bool {
 		}
 	}
 	return false
-}
-
-// update brings every stale copy up to date, side by side.
-func (s *Sync) update(ctx context.Context, reports map[Selector][]xmlvalue.Node) ([]Change, error) {
-	var (
-		wg      sync.WaitGroup
-		slots   = make(chan struct{}, maxFetches)
-		mu      sync.Mutex
-		changes []Change
-		errs    []error
-	)
-	for sel, r := range s.copies {
-		if !r.stale {
-			continue
-		}
-		slots <- struct{}{}
-		wg.Go(func() {
-			change, err := s.updateOne(ctx, sel, r, reports[sel])
-			<-slots
-			mu.Lock()
-			defer mu.Unlock()
-			changes = append(changes, change...)
-			if err != nil {
-				errs = append(errs, err)
-			}
-		})
-	}
-	wg.Wait()
-	if len(errs) > 0 {
-		return changes, fmt.Errorf("fetching documents (%d failed): %w", len(errs), errs[0])
-	}
-	return changes, nil
-}
-
-func (s *Sync) updateOne(ctx context.Context, sel Selector, r *replica, reports []xmlvalue.Node) ([]Change, error) {
-	base := r.Document
-	if base.Body == nil && sel.Kind() != KindGroupKeys {
-		base, _ = s.records.Load(ctx, s.key(sel))
-	}
-	doc, known := base, false
-	if len(reports) > 0 {
-		doc, known = follow(base, sel.Kind(), reports)
-	}
-	if !known {
-		var err error
-		doc, err = s.client.Get(ctx, sel, base)
-		// The GMS refuses whoever is not, or no longer, a member (TS 24.481 7.2.12.1).
-		// It need not serve keys over HTTP at all (7.7.12).
-		gone := errors.Is(err, ErrNotFound) || sel.Kind() == KindGroup && errors.Is(err, ErrForbidden) ||
-			sel.Kind() == KindGroupKeys && refused(err)
-		if err != nil && !gone {
-			return nil, err
-		}
-	}
-	r.stale = false
-	return s.set(ctx, sel, r, doc, base), nil
-}
-
-// set makes doc the copy, and returns the change, if that is one. The store holds stored.
-func (s *Sync) set(ctx context.Context, sel Selector, r *replica, doc, stored Document) []Change {
-	switch {
-	case sel.Kind() == KindGroupKeys || doc.ETag == stored.ETag && (doc.ETag == "" || same(doc, stored)):
-	case doc.ETag == "":
-		s.records.Delete(ctx, s.key(sel))
-	default:
-		s.records.Save(ctx, s.key(sel), doc)
-	}
-	old := r.Document
-	r.Document = doc
-	change := Change{sel, Changed, doc.Body, doc.ETag}
-	switch {
-	case same(old, doc):
-		return nil
-	case old.Body == nil:
-		change.Status = Added
-	case doc.Body == nil:
-		change.Status = Removed
-	}
-	return []Change{change}
-}
-
-func same(a, b Document) bool {
-	return a.ETag == b.ETag && (a.Body == nil) == (b.Body == nil) && bytes.Equal(a.Body, b.Body)
-}
-
-// key includes the user, since a server shows different users different things under one name.
-func (s *Sync) key(sel Selector) string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%s\n%s%s", s.user, s.client.root, sel))
-	return fmt.Sprintf("document-%x", sum[:16])
-}
-
-func sorted(changes []Change) []Change {
-	slices.SortFunc(changes, func(a, b Change) int {
-		return cmp.Or(cmp.Compare(a.Selector.Kind(), b.Selector.Kind()), cmp.Compare(a.Selector, b.Selector))
-	})
-	return changes
 }

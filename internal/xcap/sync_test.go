@@ -219,6 +219,24 @@ func TestLeavingAGroup(t *testing.T) {
 	})
 }
 
+func TestKeysComeBackWithTheirGroup(t *testing.T) {
+	w := watchFire(t)
+	dt.Check(t, w.net.SetMembers(dt.Fire, nil))
+	w.expect(w.take(w.Fetch(t.Context(), xcap.Groups(dt.Fire)...)), 2, "-sip:fire@example.org")
+	dt.Check(t, w.net.SetGroup(fire(dt.Engine1)))
+	slices.Reverse(w.pending)
+	w.expect(w.deliver(), 1, "+sip:fire@example.org", "~sip:fire@example.org/keys")
+}
+
+func TestRefusalIsReportedOnce(t *testing.T) {
+	w := newWatcher(t, dt.Start(t), docserver.CMS, store.Records{})
+	w.Watch(t.Context(), xcap.UserProfiles(dt.Engine1))
+	if _, err := w.Fetch(t.Context(), xcap.UserProfile(dt.Medic2, 0)); !errors.Is(err, xcap.ErrForbidden) {
+		t.Fatalf("got %v", err)
+	}
+	w.expect(w.take(w.Fetch(t.Context())), 1)
+}
+
 func TestHiddenMembers(t *testing.T) {
 	w := watchFire(t)
 	g := fire(dt.Engine1, dt.Medic2)
@@ -327,6 +345,7 @@ func TestRestartFetchesOnlyWhatChanged(t *testing.T) {
 func TestUnlistedDocumentsAreBounded(t *testing.T) {
 	w := newWatcher(t, dt.Start(t), docserver.CMS, store.Records{})
 	w.Watch(t.Context(), xcap.UserProfiles(dt.Engine1))
+	w.net.HTTP.Transport.(*http.Transport).MaxConnsPerHost = 2 // saves handshakes
 	var reports strings.Builder
 	for i := range 2000 {
 		fmt.Fprintf(&reports, `<document sel=%q new-etag="a"/>`, xcap.UserProfile(dt.Engine1, i+1))

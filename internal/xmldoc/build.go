@@ -77,7 +77,9 @@ func (b *builder) add(token xml.Token) error {
 		if b.depth == 0 && len(bytes.TrimSpace(t)) > 0 {
 			return b.fail("text outside the root element")
 		}
-		b.open.CreateText("").SetData(string(t)) // SetData notes whether it is white space
+		if len(t) > 0 {
+			b.open.CreateText("").SetData(string(t)) // SetData notes whether it is white space
+		}
 	case xml.Comment:
 		b.open.CreateComment(string(t))
 	case xml.ProcInst:

@@ -184,7 +184,7 @@ func (s *Server) User(id mcid.User) (User, bool) {
 	return u, ok
 }
 
-// Preselected, as the index of a profile, means the pre-selected one, or else the first.
+// Preselected is the index that stands for a user's pre-selected profile, or else the first.
 const Preselected = -1
 
 // Profile returns a profile of a user as its document has it: with Groups and the limits filled in.

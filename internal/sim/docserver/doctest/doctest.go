@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"log"
 	"maps"
 	"net/http"
 	"net/http/httptest"
@@ -103,6 +104,7 @@ func Start(t testing.TB, adjust ...func(*docserver.Config)) *Network {
 	for _, id := range []mcid.User{Engine1, Medic2, Dispatch} {
 		Check(t, n.SetUser(docserver.User{ID: id}))
 	}
+	listener.Config.ErrorLog = log.New(io.Discard, "", 0) // spare connections end in mid-handshake
 	listener.StartTLS()
 	t.Cleanup(listener.Close)
 	n.HTTP = listener.Client()
