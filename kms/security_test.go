@@ -99,7 +99,7 @@ func TestSecurity(t *testing.T) {
 			slog.New(slog.NewTextHandler(out, nil)).Info("", "value", value)
 		}
 		key := trk1.Secret()
-		for _, secret := range []string{ssk, accessToken, fmt.Sprint(key), fmt.Sprintf("%X", key), base64.StdEncoding.EncodeToString(key)} {
+		for _, secret := range []string{ssk, accessToken, fmt.Sprintf("%d", key), fmt.Sprintf("%X", key), base64.StdEncoding.EncodeToString(key)} {
 			if strings.Contains(out.String(), secret) {
 				t.Errorf("%s is in %s", secret, out)
 			}
