@@ -13,17 +13,13 @@ var expBase, expPower = must(rand.Int(rand.Reader, bigP)), new(big.Int).Sub(bigP
 
 func bigExp() { new(big.Int).Exp(expBase, expPower, bigP) }
 
-func timed(f func()) time.Duration {
-	start := time.Now()
-	f()
-	return time.Since(start)
-}
-
 // measure reports, beside the mean, the fastest run of op in milliseconds and as
 // a multiple of the fastest big.Int.Exp with 1024-bit operands. The two take
 // turns, so that a busy machine or a changing clock rate treats both alike.
 func measure(b *testing.B, op func()) {
-	op()
+	for range burstUses {
+		op()
+	}
 	b.ReportAllocs()
 	best, unit := time.Duration(math.MaxInt64), time.Duration(math.MaxInt64)
 	for b.Loop() {
