@@ -50,6 +50,12 @@ type machines struct {
 
 // States is all the states of one client. The zero value is ready, and it is safe for concurrent use.
 type States struct {
+	// Self is this client's user.
+	Self mcid.User
+	// OnLevel, if set, is told a target's new level and who set it, and also of each further
+	// user who reports the same emergency. It runs in order, under the lock.
+	OnLevel func(t Target, level Level, by mcid.User)
+
 	mu      sync.Mutex
 	user    bool // the MCPTT emergency state (G.1)
 	targets map[Target]machines
@@ -69,11 +75,16 @@ func (r Request) Apply(info *sipbody.Info) {
 	info.Emergency, info.ImminentPeril, info.Alert, info.OriginatedBy = r.Emergency, r.Peril, r.Alert, r.OriginatedBy
 }
 
-func (s *States) update(t Target, change func(*machines)) {
+func (s *States) update(t Target, change func(*machines)) { s.updateBy(t, s.Self, false, change) }
+
+func (s *States) updateBy(t Target, by mcid.User, news bool, change func(*machines)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	m := s.targets[t]
-	change(&m)
+	before := m.level()
+	if change(&m); s.OnLevel != nil && (news || m.level() != before) {
+		s.OnLevel(t, m.level(), by)
+	}
 	if m == (machines{}) {
 		delete(s.targets, t)
 		return
@@ -106,7 +117,12 @@ func (s *States) ClearUser() {
 
 // Level returns the condition that the server has confirmed for a target.
 func (s *States) Level(t Target) Level {
-	switch m := s.get(t); {
+	m := s.get(t)
+	return m.level()
+}
+
+func (m *machines) level() Level {
+	switch {
 	case m.emergency.holds():
 		return Emergency
 	case m.peril.holds():
@@ -256,11 +272,12 @@ func (s *States) Informed(t Target, info sipbody.Info) {
 }
 
 // Told takes what others did, from an INVITE, a re-INVITE or a MESSAGE
-// (10.1.1.2.1.2, 10.1.1.2.1.6, 11.1.1.2.1.3, 12.1.1.3). self is this client's user.
-func (s *States) Told(t Target, info sipbody.Info, self mcid.User) {
-	s.update(t, func(m *machines) {
+// (10.1.1.2.1.2, 10.1.1.2.1.6, 11.1.1.2.1.3, 12.1.1.3).
+func (s *States) Told(t Target, info sipbody.Info) {
+	another := info.Emergency == sipbody.True && info.CallingUser != "" && info.CallingUser != s.Self
+	s.updateBy(t, info.CallingUser, another, func(m *machines) {
 		m.follow(info)
-		if info.Alert == sipbody.False && info.OriginatedBy == self {
+		if info.Alert == sipbody.False && info.OriginatedBy == s.Self {
 			m.alert, s.user = none, false
 		}
 	})
@@ -283,7 +300,7 @@ func (m *machines) follow(info sipbody.Info) {
 
 // CallEnded forgets what lasts only as long as a call: all but a group's emergency and the user's alert on it.
 func (s *States) CallEnded(t Target) {
-	s.update(t, func(m *machines) {
+	s.updateBy(t, "", false, func(m *machines) {
 		if m.peril = none; t.User != "" {
 			*m = machines{}
 		}

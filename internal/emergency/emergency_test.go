@@ -30,7 +30,7 @@ func TestClauses(t *testing.T) {
 		{"6.2.8.1.4 warning 149", func(s *States) { s.Accepted(s.Raise(fire, Emergency, true), true) }, want{Emergency, Emergency, true, false}},
 		{"6.2.8.1.5 refused", func(s *States) { s.Refused(s.Raise(fire, Emergency, true)) }, want{Normal, Normal, true, false}},
 		{"6.2.8.1.5 refused while in progress", func(s *States) {
-			s.Told(fire, sipbody.Info{Emergency: yes}, self)
+			s.Told(fire, sipbody.Info{Emergency: yes})
 			s.Refused(s.Raise(fire, Emergency, false))
 		}, want{Emergency, Emergency, true, false}},
 		{"6.2.8.1.5 peril refused", func(s *States) { s.Refused(s.Raise(fire, ImminentPeril, false)) }, want{}},
@@ -61,14 +61,14 @@ func TestClauses(t *testing.T) {
 			granted(s, false)
 			s.Accepted(s.Cancel(fire, Emergency, false, ""), false)
 		}, want{}},
-		{"10.1.1.2.1.6 peril by another", func(s *States) { s.Told(fire, sipbody.Info{ImminentPeril: yes}, self) }, want{ImminentPeril, ImminentPeril, false, false}},
+		{"10.1.1.2.1.6 peril by another", func(s *States) { s.Told(fire, sipbody.Info{ImminentPeril: yes}) }, want{ImminentPeril, ImminentPeril, false, false}},
 		{"10.1.1.2.1.6 our alert cancelled by another", func(s *States) {
 			granted(s, true)
-			s.Told(fire, sipbody.Info{Emergency: no, Alert: no, OriginatedBy: self}, self)
+			s.Told(fire, sipbody.Info{Emergency: no, Alert: no, OriginatedBy: self})
 		}, want{}},
 		{"G.3 outlives the call", func(s *States) { granted(s, false); s.CallEnded(fire) }, want{Emergency, Emergency, true, false}},
 	} {
-		var s States
+		s := States{Self: self}
 		row.do(&s)
 		if got := (want{s.Level(fire), s.Priority(fire), s.User(), s.Alerting(fire)}); got != row.want {
 			t.Errorf("%s: got %+v, want %+v", row.clause, got, row.want)

@@ -1,0 +1,185 @@
+// Package alert raises, cancels and receives emergency alerts, and ends a
+// group's emergency outside a call (TS 24.379 12.1.1).
+package alert
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/directory"
+	"github.com/mcpttgo/mcptt-go/internal/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/location"
+	"github.com/mcpttgo/mcptt-go/internal/locator"
+	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+)
+
+// receiptPatience is how long the MESSAGE that confirms a cancellation is waited for. After it the 200 stands.
+const receiptPatience = 5 * time.Second
+
+// Alert is another user's alert, or its end.
+type Alert struct {
+	Group        mcid.Group // empty for one that came with a private call
+	User         mcid.User
+	Alias        mcid.Alias
+	Organisation string
+	Location     *location.Location
+	Cancelled    bool
+	By           mcid.User // who cancelled it
+}
+
+// Service is a client's alerts.
+type Service struct {
+	Client    mcid.Client
+	States    *emergency.States
+	Directory *directory.Directory
+	Locator   *locator.Locator
+	OnAlert   func(Alert) // must not block
+
+	turn     sync.Mutex // one cancellation at a time: a receipt need not name its group
+	mu       sync.Mutex
+	receipts chan sipbody.Info // of the cancellation under way
+	owed     int               // receipts still to come for raised alerts
+}
+
+// Raise sends an alert to a group or, if that is empty, to the one that the profile names (12.1.1.1).
+func (s *Service) Raise(ctx context.Context, l *link.Link, group mcid.Group, alias mcid.Alias) error {
+	target, err := s.target(group)
+	if err != nil {
+		return err
+	}
+	if err := alias.Validate(); alias != "" && err != nil {
+		return err
+	}
+	if err := s.Directory.PermitRaise(target, emergency.Normal, true); err != nil {
+		return err
+	}
+	request := s.States.Raise(target, emergency.Normal, true)
+	body := append(mimebody.Body{s.body(l, request, alias)}, s.Locator.Attach(true)...)
+	s.owe(1)
+	if err := l.Message(ctx, body...); err != nil {
+		s.owe(-1)
+		s.States.Refused(request)
+		return err
+	}
+	s.States.Accepted(request, false)
+	s.Locator.Event(location.EmergencyAlert)
+	return nil
+}
+
+func (s *Service) target(group mcid.Group) (emergency.Target, error) {
+	if profile := s.Directory.Profile(); group == "" && profile != nil {
+		group = profile.AlertGroup.ID
+	}
+	if group == "" {
+		return emergency.Target{}, errors.New("no group was given, and the user profile names none for alerts")
+	}
+	return emergency.Target{Group: group}, group.Validate()
+}
+
+func (s *Service) owe(n int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.owed = max(0, s.owed+n)
+}
+
+func (s *Service) body(l *link.Link, request emergency.Request, alias mcid.Alias) mimebody.Part {
+	info := sipbody.Info{RequestURI: string(request.Target.Group), Client: s.Client, Alias: alias}
+	request.Apply(&info)
+	return l.Info(info)
+}
+
+// Cancel ends a group's emergency if level is Emergency, and with alert the
+// alert of originator or else the user's own (12.1.1.2, 12.1.1.5).
+func (s *Service) Cancel(ctx context.Context, l *link.Link, group mcid.Group, level emergency.Level, alert bool, originator mcid.User) error {
+	target, err := s.target(group)
+	if err != nil {
+		return err
+	}
+	if err := s.Directory.PermitCancel(target, level, alert); err != nil {
+		return err
+	}
+	s.turn.Lock()
+	defer s.turn.Unlock()
+	receipts := make(chan sipbody.Info, 1)
+	s.mu.Lock()
+	s.receipts = receipts
+	s.mu.Unlock()
+	request := s.States.Cancel(target, level, alert, originator)
+	err = l.Message(ctx, s.body(l, request, ""))
+	if err == nil {
+		err = s.confirm(ctx, l, request, receipts)
+	}
+	if err != nil {
+		s.States.Refused(request)
+		return err
+	}
+	s.States.Accepted(request, false)
+	return nil
+}
+
+func (s *Service) confirm(ctx context.Context, l *link.Link, request emergency.Request, receipts chan sipbody.Info) error {
+	ctx, cancel := l.Bind(ctx)
+	defer cancel()
+	select {
+	case receipt := <-receipts:
+		if request.Alert == sipbody.False && receipt.Alert == sipbody.True || request.Emergency == sipbody.False && receipt.Emergency == sipbody.True {
+			s.States.Informed(request.Target, receipt) // part of it may have been granted
+			return fmt.Errorf("%w: the server keeps the alert or the emergency", directory.ErrNotAuthorised)
+		}
+	case <-time.After(receiptPatience):
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+	return nil
+}
+
+// Concerns reports whether a MESSAGE is for Receive.
+func Concerns(info sipbody.Info) bool {
+	return cmp.Or(info.Alert, info.Emergency, info.ImminentPeril, info.AlertReceived, info.EmergencyReceived) != sipbody.Absent
+}
+
+// Receive takes a MESSAGE with emergency indications (12.1.1.3), or the receipt for one of ours.
+func (s *Service) Receive(info sipbody.Info, body mimebody.Body) {
+	if info.AlertReceived != sipbody.True && info.EmergencyReceived != sipbody.True {
+		s.Hear(emergency.Target{Group: cmp.Or(info.AssociatedGroup, info.CallingGroup)}, info, body)
+		return
+	}
+	if info.Client != "" && info.Client != s.Client {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	// The receipt for an alert that was just raised can cross a cancellation, and says nothing about it.
+	if info.Alert == sipbody.True && s.owed > 0 {
+		s.owed--
+		return
+	}
+	select {
+	case s.receipts <- info:
+	default:
+	}
+}
+
+// Hear takes what a request says of others' emergencies and alerts.
+func (s *Service) Hear(target emergency.Target, info sipbody.Info, body mimebody.Body) {
+	s.States.Told(target, info)
+	alert := Alert{Group: target.Group, User: info.CallingUser, Alias: info.Alias, Organisation: info.Organisation}
+	switch {
+	case info.Alert == sipbody.True:
+		if doc, err := location.Parse(body.Data(sipbody.TypeLocation)); err == nil && doc.Report != nil {
+			alert.Location = &doc.Report.Location
+		}
+	case info.Alert == sipbody.False && info.Emergency != sipbody.True: // beside an emergency, false only says that there is no alert
+		alert.Cancelled, alert.By, alert.User = true, info.CallingUser, cmp.Or(info.OriginatedBy, info.CallingUser)
+	default:
+		return
+	}
+	s.OnAlert(alert)
+}

@@ -1,0 +1,187 @@
+// Package call is the signalling of calls (TS 24.379 clauses 6.2, 8, 10 and 11).
+//
+// There are three parts, whatever the kind of call:
+//
+//   - A [Call] is what the user is in. A group call outlives faults and regroups.
+//   - A leg is a SIP dialog with its pair of media flows. It is made for one
+//     call, or is a pre-established [Session] that carries calls in turn.
+//   - A ride is one stay of a call on a leg.
+//
+// One lock, the manager's, guards the state of all of them. The media plane
+// takes it in its callbacks, so the media plane is never called with it held.
+package call
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/alert"
+	"github.com/mcpttgo/mcptt-go/internal/directory"
+	"github.com/mcpttgo/mcptt-go/internal/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/keyperiod"
+	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/locator"
+	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/internal/plane"
+)
+
+// maxCalls bounds calls and sessions together, whatever the documents allow.
+const maxCalls = 512
+
+var (
+	// ErrUnprotected is wrapped when speech would travel in clear and the application has not allowed that.
+	ErrUnprotected = errors.New("speech would not be encrypted")
+	// ErrMissed is why an incoming call ended unanswered.
+	ErrMissed = errors.New("the call was not answered")
+	// ErrState is wrapped when a call is not in a state to do what was asked.
+	ErrState = errors.New("not possible in this call")
+)
+
+// Config describes a manager.
+type Config struct {
+	User      mcid.User
+	Client    mcid.Client
+	Directory *directory.Directory
+	Keys      *keyperiod.Keeper // nil when there is no KMS, and so no protection
+	Emergency *emergency.States
+	Alerts    *alert.Service
+	Locator   *locator.Locator
+
+	Media            Media
+	Floor            floor.Config
+	AllowClearSpeech bool
+
+	// ManualAnswer is the user's answer mode.
+	ManualAnswer func() bool
+	// Observe returns the observer of a new call. Like the observer's methods,
+	// it runs under the manager's lock, and must neither block nor call the call.
+	Observe func(*Call) Observer
+	// OnRefused is told why an incoming call was turned away.
+	OnRefused func(error)
+	OnTrace   func(plane.Trace)
+}
+
+// Media is how speech travels.
+type Media struct {
+	OctetAligned      bool // preferred to the bandwidth-efficient format
+	FramesPerPacket   int
+	ShortMKI, OmitROC bool
+	Listen            media.ListenFunc
+	ICE               media.ICEConfig
+}
+
+// Observer is told what happens in a call, in order.
+type Observer interface {
+	// Changed gets the new state, and with Ended the fault, if one was the cause.
+	Changed(State, error)
+	Floor(floor.Event)
+	Burst(*plane.Burst)
+}
+
+// Manager is the calls and sessions of one client.
+type Manager struct {
+	cfg    Config
+	ledger media.Ledger
+
+	mu       sync.Mutex
+	link     *link.Link
+	calls    []*Call
+	sessions []*Session
+	legs     map[*leg]struct{}
+	closed   bool
+}
+
+// NewManager returns a manager without a link.
+func NewManager(cfg Config) *Manager { return &Manager{cfg: cfg, legs: map[*leg]struct{}{}} }
+
+// Calls returns the calls that have not ended, oldest first.
+func (m *Manager) Calls() []*Call {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.Clone(m.calls)
+}
+
+// Attach restores the sessions and then the group calls on a new link.
+func (m *Manager) Attach(ctx context.Context, l *link.Link) error {
+	m.mu.Lock()
+	m.link = l
+	sessions := slices.Clone(m.sessions)
+	m.mu.Unlock()
+	var g errgroup.Group
+	for _, s := range sessions {
+		g.Go(func() error { return s.restore(ctx, l) })
+	}
+	if err := g.Wait(); err != nil {
+		return err
+	}
+	return m.rejoinAll(ctx, l)
+}
+
+// Detach frees all that was on a link that has failed. Group calls wait for the next link; the others end.
+func (m *Manager) Detach(cause error) {
+	m.mu.Lock()
+	m.link = nil
+	legs := slices.Collect(maps.Keys(m.legs))
+	m.mu.Unlock()
+	for _, g := range legs {
+		g.close(cause)
+	}
+}
+
+// Leave hangs up every call and releases every session, until ctx ends. No new one can begin.
+func (m *Manager) Leave(ctx context.Context) {
+	m.mu.Lock()
+	m.closed = true
+	calls, sessions := slices.Clone(m.calls), slices.Clone(m.sessions)
+	m.mu.Unlock()
+	// Errors change nothing: the server finds out by its session timers.
+	var wg sync.WaitGroup
+	for _, c := range calls {
+		wg.Go(func() { _ = c.Hangup(ctx) })
+	}
+	wg.Wait()
+	for _, s := range sessions {
+		wg.Go(func() { _ = s.Release(ctx) })
+	}
+	wg.Wait()
+}
+
+// GroupChanged follows a change in a group's document: a lost group's call ends, and a regrouped one moves.
+func (m *Manager) GroupChanged(id mcid.Group) {
+	m.mu.Lock()
+	l, c := m.link, m.callOn(id)
+	if c != nil && l == nil && m.cfg.Directory.Group(id) == nil && c.ride == nil {
+		c.end(lostGroup(id))
+	}
+	m.mu.Unlock()
+	if l != nil && c != nil {
+		l.Go(func() { c.follow(l) })
+	}
+}
+
+// callOn returns the call on one of the user's groups. It needs the lock.
+func (m *Manager) callOn(group mcid.Group) *Call {
+	for _, c := range m.calls {
+		if c.plan.Group == group && group != "" {
+			return c
+		}
+	}
+	return nil
+}
+
+// riding returns the call that is on the server's call for a group, which may be a temporary one. It needs the lock.
+func (m *Manager) riding(target mcid.Group) *Call {
+	for _, c := range m.calls {
+		if c.ride != nil && c.ride.target == target && target != "" {
+			return c
+		}
+	}
+	return nil
+}

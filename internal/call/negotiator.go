@@ -1,0 +1,167 @@
+package call
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync"
+
+	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
+	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/plane"
+)
+
+// The payload types offered. Any dynamic ones would do.
+const (
+	efficientPayload = 99
+	alignedPayload   = 100
+)
+
+// terms are what this side wants of a leg's media.
+type terms struct {
+	protection
+	control  bool // there is a control channel
+	priority uint8
+	// standing keeps mc_implicit_request in every offer: it is a property of a pre-established session (TS 24.379 6.4).
+	standing bool
+}
+
+// negotiator makes a leg's offers and answers (TS 24.379 6.2.1, 6.2.2; TS 24.380 14).
+type negotiator struct {
+	flows *plane.Session
+	media Media
+
+	mu          sync.Mutex
+	terms       terms
+	id, version uint64
+	written     []byte
+	agreed      *mcsdp.Description // our side of the last exchange
+	format      mcsdp.Format
+}
+
+func (n *negotiator) start(flows *plane.Session, media Media, t terms) {
+	n.flows, n.media, n.terms, n.id = flows, media, t, rand.Uint64N(1<<31)
+}
+
+func (n *negotiator) wanted() terms {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.terms
+}
+
+func (n *negotiator) want(t terms) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.terms = t
+}
+
+func (n *negotiator) packetTimes(s *mcsdp.Speech) {
+	s.PacketTime, s.MaxPacketTime = 20*max(1, n.media.FramesPerPacket), 240
+}
+
+func (n *negotiator) offer(implicit bool) *mcsdp.Description {
+	n.mu.Lock()
+	t, agreed, format := n.terms, n.agreed, n.format
+	n.mu.Unlock()
+	offer := &mcsdp.Description{}
+	if agreed != nil { // later offers keep the lines and the format
+		*offer = *agreed
+		offer.MIKEY, offer.Control = nil, nil
+	}
+	offer.Speech = mcsdp.Speech{Secure: t.speech, Formats: []mcsdp.Format{format}}
+	if agreed == nil {
+		offer.Speech.Formats = []mcsdp.Format{{PayloadType: efficientPayload}, {PayloadType: alignedPayload, OctetAligned: true}}
+		if n.media.OctetAligned {
+			slices.Reverse(offer.Speech.Formats)
+		}
+	}
+	n.packetTimes(&offer.Speech)
+	if t.control {
+		// Only the first offer may have mc_granted (TS 24.380 14.5).
+		offer.Control = &mcsdp.Control{Queueing: true, Priority: t.priority, ImplicitRequest: implicit, Granted: implicit && agreed == nil && !t.standing}
+	}
+	n.flows.DescribeOffer(offer)
+	return offer
+}
+
+// answered puts the answer to our offer into effect, and returns it.
+func (n *negotiator) answered(offer *mcsdp.Description, data []byte) (*mcsdp.Description, error) {
+	if data == nil {
+		return nil, errors.New("the server's response has no SDP answer")
+	}
+	answer, err := mcsdp.ParseAnswer(offer, data)
+	if err != nil {
+		return nil, err
+	}
+	return answer, n.agree(plane.Exchange{Offer: offer, Answer: answer, Offerer: true})
+}
+
+// answer makes the answer to the peer's offer. It takes effect with agree.
+func (n *negotiator) answer(ctx context.Context, data []byte) (plane.Exchange, error) {
+	offer, err := mcsdp.Parse(data)
+	if err != nil {
+		return plane.Exchange{}, err
+	}
+	if n.wanted().speech && !offer.Speech.Secure {
+		return plane.Exchange{}, fmt.Errorf("%w: the server offers RTP/AVP for a protected call", ErrUnprotected)
+	}
+	answer := mcsdp.Answer(offer)
+	if n.packetTimes(&answer.Speech); offer.Control != nil {
+		answer.Control = &mcsdp.Control{Queueing: offer.Control.Queueing, Priority: offer.Control.Priority, NoFloorControl: offer.Control.NoFloorControl}
+	}
+	return plane.Exchange{Offer: offer, Answer: answer}, n.flows.DescribeAnswer(ctx, offer, answer)
+}
+
+func (n *negotiator) agree(x plane.Exchange) error {
+	if err := n.flows.Negotiate(x); err != nil {
+		return err
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.agreed, n.format = x.Answer, x.Answer.Speech.Formats[0]; x.Offerer {
+		n.agreed = x.Offer
+	}
+	return nil
+}
+
+// write returns a description as a body, with a new version if it differs from the last (RFC 3264 8).
+func (n *negotiator) write(d *mcsdp.Description) mimebody.Part {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	versioned := *d
+	versioned.SessionID, versioned.Version = n.id, n.version
+	if !bytes.Equal(versioned.Marshal(), n.written) {
+		n.version++
+		versioned.Version = n.version
+		n.written = versioned.Marshal()
+	}
+	return mimebody.Part{Type: mcsdp.ContentType, Data: n.written}
+}
+
+// quote returns a description for a REFER, which is outside the dialog and so leaves its versions alone.
+func (n *negotiator) quote(d *mcsdp.Description) mimebody.Part {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	d.SessionID, d.Version = n.id, n.version
+	return mimebody.Part{Type: mcsdp.ContentType, Data: d.Marshal()}
+}
+
+// repeat returns what was last agreed, for a session refresh. That must not ask for the floor again.
+func (n *negotiator) repeat() []byte {
+	n.mu.Lock()
+	agreed, standing := n.agreed, n.terms.standing
+	n.mu.Unlock()
+	if agreed == nil {
+		return nil
+	}
+	d := *agreed
+	if d.Control != nil {
+		control := *d.Control
+		control.Granted, control.ImplicitRequest = false, control.ImplicitRequest && standing
+		d.Control = &control
+	}
+	return n.write(&d).Data
+}

@@ -1,0 +1,251 @@
+package call
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+)
+
+// ride is one stay of a call on a leg.
+type ride struct {
+	call       *Call
+	link       *link.Link
+	target     mcid.Group // as the server names the group
+	protection protection
+	key        privateKey
+
+	// ctx ends with the ride.
+	ctx    context.Context
+	cancel context.CancelCauseFunc
+
+	boarding sync.Mutex // held while the media plane is made, whose callbacks may start at once
+	media    *plane.Call
+
+	// Guarded by the manager's lock.
+	leg        *leg
+	identity   string
+	invitation *invitation        // an incoming call's, until it is answered
+	referral   *referral          // of a call that we ask for over a session
+	asked      *emergency.Request // until the server has decided it
+	over       bool
+}
+
+// newRide makes a ride the call's present one. It needs the lock.
+func (c *Call) newRide(l *link.Link, target mcid.Group, p protection) *ride {
+	r := &ride{call: c, link: l, target: target, protection: p}
+	r.ctx, r.cancel = context.WithCancelCause(l.Context())
+	c.ride, c.status.Target, c.status.Encrypted = r, target, p.speech
+	return r
+}
+
+func (r *ride) plane() *plane.Call {
+	r.boarding.Lock()
+	defer r.boarding.Unlock()
+	return r.media
+}
+
+// board puts the ride on a leg, with the media plane that start makes.
+func (r *ride) board(g *leg, start func(plane.CallConfig) (*plane.Call, error)) error {
+	m := r.call.m
+	r.boarding.Lock()
+	defer r.boarding.Unlock()
+	m.mu.Lock()
+	free := !r.over && !g.closed && g.ride == nil
+	if free {
+		r.leg, g.ride, r.call.status.OnSession = g, r, g.session != nil
+	}
+	peer := r.call.status.Peer
+	m.mu.Unlock()
+	if !free {
+		return cmp.Or(context.Cause(r.ctx), plane.ErrBusy)
+	}
+	var err error
+	if r.media, err = start(r.mediaConfig(peer)); err != nil {
+		m.mu.Lock()
+		r.leg, g.ride = nil, nil
+		m.mu.Unlock()
+	}
+	return err
+}
+
+func (r *ride) mediaConfig(peer mcid.User) plane.CallConfig {
+	c, cfg := r.call, r.call.m.cfg
+	config := plane.CallConfig{
+		Floor: cfg.Floor, Alias: c.plan.Alias, Group: r.target, FullDuplex: c.plan.FullDuplex,
+		OnFloor: r.onFloor, OnBurst: r.onBurst, OnConnect: r.onConnect, OnDisconnect: r.onDisconnect,
+	}
+	switch {
+	case r.target == "":
+		if config.Peer = peer; r.protection.speech {
+			config.Speech = media.Protection{Keys: &r.key, OwnPCK: r.key.own}
+		}
+	case r.protection.speech:
+		config.Speech = media.Protection{Keys: cfg.Directory.SpeechKeys(c.plan.Group), ShortMKI: cfg.Media.ShortMKI, OmitROC: cfg.Media.OmitROC}
+	}
+	return config
+}
+
+// whileCurrent runs f under the lock, unless the call has moved on from the ride.
+func (r *ride) whileCurrent(f func(*Call)) bool {
+	r.call.m.mu.Lock()
+	defer r.call.m.mu.Unlock()
+	if r.call.ride == r {
+		f(r.call)
+	}
+	return r.call.ride == r
+}
+
+// activate needs the lock.
+func (r *ride) activate() {
+	r.call.status.Identity = r.identity
+	r.call.enter(Active)
+}
+
+func (r *ride) onFloor(e floor.Event) {
+	r.whileCurrent(func(c *Call) {
+		// A server need not send Connect to one who joins a chat; that it runs floor control says as much.
+		if c.plan.Type == sipbody.Chat && (e.Kind == floor.EventIdle || e.Kind == floor.EventTaken || e.Kind == floor.EventGranted) {
+			r.confirm(false)
+		}
+		c.observer.Floor(e)
+	})
+	if e.Kind == floor.EventBroadcastOver { // TS 24.379 4.12
+		r.link.Go(func() { _ = r.call.Hangup(r.link.Context()) })
+	}
+}
+
+// onBurst passes on the last burst of a ride that is over too: its speech has arrived.
+func (r *ride) onBurst(b *plane.Burst) {
+	r.call.m.mu.Lock()
+	defer r.call.m.mu.Unlock()
+	if r.call.plan.Group == "" && b.Talker.User == "" {
+		b.Talker.User = r.call.status.Peer
+	}
+	r.call.observer.Burst(b)
+}
+
+// updated takes what the server's re-INVITE says about the call.
+func (r *ride) updated(m *sipua.Message, info sipbody.Info, keyMessage []byte) {
+	var awaited bool
+	r.whileCurrent(func(c *Call) {
+		if f := r.referral; f != nil && m.Method == sipua.INVITE {
+			// Once the call is up, a re-INVITE about another user is that user's doing.
+			ours := f.awaitsInvite && (info.CallingUser == "" || info.CallingUser == c.m.cfg.User)
+			awaited, f.awaitsInvite = ours || c.status.State != Active, false
+		}
+	})
+	if awaited {
+		r.reinvited(info, keyMessage)
+		return
+	}
+	r.call.m.cfg.Alerts.Hear(r.call.Target(), info, m.Body)
+}
+
+// settle decides the emergency request that started the ride. It needs the lock.
+func (r *ride) settle(granted, infoPending bool) {
+	switch states := r.call.m.cfg.Emergency; {
+	case r.asked == nil:
+	case granted:
+		states.Accepted(*r.asked, infoPending)
+	default:
+		states.Refused(*r.asked)
+	}
+	r.asked = nil
+}
+
+// stop marks the ride as over and decides what becomes of its call. It returns false if the ride was over already.
+func (r *ride) stop(cause error) (*leg, bool) {
+	c := r.call
+	c.m.mu.Lock()
+	defer c.m.mu.Unlock()
+	if r.over {
+		return nil, false
+	}
+	r.over = true
+	r.cancel(cmp.Or(fault(cause), plane.ErrEnded))
+	r.settle(false, false)
+	joined := c.status.State == Active || c.status.State == Rejoining
+	switch {
+	case c.ride != r:
+	case c.plan.Group != "" && !c.plan.Broadcast && joined && (r.link.Err() != nil || interrupted(cause)):
+		c.ride = nil
+		c.enter(Rejoining)
+		r.link.Go(func() { c.rejoinSoon(r.link) })
+	case r.link.Err() != nil:
+		c.end(fmt.Errorf("%w: %w", link.ErrDown, r.link.Err()))
+	default:
+		c.end(fault(cause))
+	}
+	return r.leg, true
+}
+
+// fault returns nil for the ordinary ways in which a call ends.
+func fault(cause error) error {
+	if _, bye := errors.AsType[*sipua.ByeError](cause); bye || errors.Is(cause, sipua.ErrEnded) {
+		return nil
+	}
+	if errors.Is(cause, sipua.ErrCanceled) {
+		return ErrMissed
+	}
+	return cause
+}
+
+// finish ends the ride without a word to the server, which has ended it or is out of reach.
+func (r *ride) finish(cause error) {
+	if g, first := r.stop(cause); first && g != nil {
+		if r.alight(g); g.session == nil {
+			g.close(cause)
+		}
+	}
+}
+
+// alight frees the leg for the next ride.
+func (r *ride) alight(g *leg) {
+	var stats plane.Stats
+	if media := r.plane(); media != nil {
+		media.Close()
+		stats = media.Stats()
+	}
+	c := r.call
+	c.m.mu.Lock()
+	defer c.m.mu.Unlock()
+	if g.ride == r {
+		g.ride = nil
+	}
+	c.stats.FramesDropped += stats.FramesDropped
+	c.stats.PacketsRejected += stats.PacketsRejected
+}
+
+// leave ends the ride and tells the server (TS 24.379 6.2.4, 6.2.5). An INVITE under way is cancelled by the ride's context.
+func (r *ride) leave(ctx context.Context, cause error) error {
+	g, first := r.stop(cause)
+	if !first || g == nil {
+		return nil
+	}
+	var reason mimebody.Body
+	if errors.Is(cause, errKeyMessage) { // 11.1.1.2.1.1
+		reason = mimebody.Body{r.link.Info(sipbody.Info{ReleaseReason: sipbody.MIKEYFailed})}
+	}
+	declined := r.decline(cause)
+	if g.session == nil {
+		r.alight(g)
+		return g.bye(ctx, cause, reason...)
+	}
+	if media := r.plane(); declined || media == nil {
+		r.alight(g)
+		return nil
+	}
+	return r.leaveSession(ctx, g, reason)
+}

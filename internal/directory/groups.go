@@ -1,0 +1,163 @@
+package directory
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/mcpttgo/mcptt-go/gm"
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/xcap"
+)
+
+// maxExtra bounds the groups that are watched without being in the profile.
+const maxExtra = 256
+
+// WatchGroups subscribes to the GMS on a new link, and returns when the groups and their keys are current.
+func (d *Directory) WatchGroups(ctx context.Context, l *link.Link) error {
+	return d.gms.attach(ctx, l, func() bool { return true }, d.groupSelectors())
+}
+
+func (d *Directory) groupSelectors() []xcap.Selector {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	ids := slices.Collect(maps.Keys(d.extra))
+	if d.profile != nil {
+		for _, g := range d.profile.Groups {
+			ids = append(ids, g.ID)
+		}
+	}
+	slices.Sort(ids)
+	return xcap.Groups(slices.Compact(ids)...)
+}
+
+func (d *Directory) applyGroups(ctx context.Context, changes []xcap.Change) {
+	// Keys first, so that whoever hears of a group finds its key.
+	for _, c := range changes {
+		if c.Selector.Kind() == xcap.KindGroupKeys {
+			d.report(d.applyKeys(ctx, c))
+		}
+	}
+	for _, c := range changes {
+		if c.Selector.Kind() != xcap.KindGroup {
+			continue
+		}
+		id := c.Selector.Group()
+		doc, err := read(c, nil, gm.ParseGroup, func(g *gm.Group) { g.ETag, g.ID = c.ETag, cmp.Or(g.ID, id) })
+		if d.report(err); err != nil {
+			continue
+		}
+		d.mu.Lock()
+		if d.groups[id] = doc; doc == nil {
+			delete(d.groups, id)
+			d.keys.Forget(id) // TS 33.180 5.7.3
+		}
+		d.mu.Unlock()
+		d.cfg.OnGroup(id, doc)
+	}
+}
+
+func (d *Directory) report(err error) {
+	if err != nil {
+		d.cfg.OnError(err)
+	}
+}
+
+func (d *Directory) applyKeys(ctx context.Context, c xcap.Change) error {
+	doc, err := read(c, nil, gm.ParseKeyDocument, func(*gm.KeyDocument) {})
+	if err != nil || d.cfg.Keys == nil {
+		return err
+	}
+	var messages [][]byte
+	if doc != nil {
+		for _, p := range doc.Payloads {
+			messages = append(messages, p.Message)
+		}
+	}
+	return d.cfg.Keys.Opening(ctx, func() error { return d.keys.Update(c.Selector.Group(), doc, d.cfg.Signers) }, messages...)
+}
+
+// addKey takes a GMK that came as a part of its own in a NOTIFY. One that names no group can only be meant for the only one.
+func (d *Directory) addKey(ctx context.Context, message []byte) {
+	if d.cfg.Keys == nil {
+		return
+	}
+	var only mcid.Group
+	if selectors := d.groupSelectors(); len(selectors) == len(xcap.Groups("")) {
+		only = selectors[0].Group()
+	}
+	d.report(d.cfg.Keys.Opening(ctx, func() error {
+		_, err := d.keys.Add(only, message, d.cfg.Signers)
+		return err
+	}, message))
+}
+
+// Group returns a group's document, or nil.
+func (d *Directory) Group(id mcid.Group) *gm.Group {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	return d.groups[id]
+}
+
+// Groups returns the documents of all the user's groups, by ID.
+func (d *Directory) Groups() []*gm.Group {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	return slices.SortedFunc(maps.Values(d.groups), func(a, b *gm.Group) int { return cmp.Compare(a.ID, b.ID) })
+}
+
+// Find returns the route to a group. One that the profile does not list, such
+// as a group just created, is subscribed to first; and a key that is due is waited for.
+func (d *Directory) Find(ctx context.Context, id mcid.Group) (Route, error) {
+	if _, known := d.Route(id); !known {
+		if err := d.adopt(ctx, id); err != nil {
+			return Route{}, err
+		}
+	}
+	keyed := func() bool {
+		r, known := d.Route(id)
+		_, err := d.keys.Group(r.Target).Current()
+		return !known || r.ClearSpeech || err == nil || d.cfg.Keys == nil
+	}
+	if !keyed() {
+		if err := d.gms.await(ctx, keyed, xcap.Groups(id)); err != nil {
+			return Route{}, err
+		}
+	}
+	r, known := d.Route(id)
+	if !known {
+		d.mu.Lock()
+		delete(d.extra, id)
+		d.mu.Unlock()
+		return Route{}, fmt.Errorf("%w: %s does not exist, or %s is not a member", ErrUnknownGroup, id, d.cfg.User)
+	}
+	return r, nil
+}
+
+func (d *Directory) adopt(ctx context.Context, id mcid.Group) error {
+	d.mu.Lock()
+	full := len(d.extra) >= maxExtra
+	if !full {
+		d.extra[id] = true
+		d.selectProfile()
+	}
+	d.mu.Unlock()
+	if full {
+		return fmt.Errorf("%w: %d groups outside the profile are in use", ErrLimit, maxExtra)
+	}
+	err := d.gms.rewatch(ctx)
+	if _, known := d.Route(id); err == nil && !known {
+		// The notification just applied may be an earlier one.
+		err = d.gms.fetch(ctx, d.gms.current(), xcap.Group(id))
+	}
+	if err != nil {
+		d.mu.Lock()
+		delete(d.extra, id)
+		d.mu.Unlock()
+		d.gms.rewatchSoon()
+	}
+	return err
+}

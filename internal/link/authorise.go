@@ -1,0 +1,152 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+
+	"golang.org/x/oauth2"
+
+	"github.com/mcpttgo/mcptt-go/internal/httpx"
+	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+)
+
+// Register registers with the SIP core, and with ByRegister also authorises (TS 24.379 7.2.1, 7.2.1AA).
+func (l *Link) Register(ctx context.Context) error {
+	options := l.cfg.Register
+	options.Features = Features()
+	if l.cfg.ByRegister {
+		options.Body = l.authorisation
+	}
+	var registration *sipua.Registration
+	err := l.withToken(func() (err error) {
+		registration, err = l.Agent.Register(ctx, options)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	l.mu.Lock()
+	l.registration, l.authorised = registration, l.cfg.ByRegister
+	l.mu.Unlock()
+	registration.OnEnd(l.failWhenEnded(ErrRegistration))
+	return nil
+}
+
+// authorisation is the token with the client ID and, while it is in force, the first CSK.
+func (l *Link) authorisation(ctx context.Context) (mimebody.Body, error) {
+	return l.credentials(ctx, l.server, sipbody.Info{Client: l.cfg.Client})
+}
+
+func (l *Link) credentials(ctx context.Context, p *peer, info sipbody.Info) (mimebody.Body, error) {
+	token, err := httpx.Token(ctx, l.cfg.Tokens)
+	if err != nil {
+		return nil, fmt.Errorf("access token: %w", err)
+	}
+	l.mu.Lock()
+	l.token = token
+	l.mu.Unlock()
+	info.AccessToken = sipbody.Token(token.AccessToken)
+	body := mimebody.Body{l.Info(info)}
+	if pair := p.keys.Load(); pair != nil && pair.previous == nil {
+		body = append(body, p.upload...)
+	}
+	return body, nil
+}
+
+// Credentials returns the parts with which a SUBSCRIBE to the CMS or GMS proves
+// the user and hands over a key (TS 24.484 and TS 24.481, 6.3.13.2).
+func (l *Link) Credentials(ctx context.Context, identity string) (mimebody.Body, error) {
+	p, err := l.peer(identity)
+	if err != nil {
+		return nil, err
+	}
+	return l.credentials(ctx, p, sipbody.Info{})
+}
+
+// withToken runs a request once more, with a new token, when it is refused: SIP has no status that says "token expired".
+func (l *Link) withToken(request func() error) error {
+	err := request()
+	l.mu.Lock()
+	token := l.token
+	l.mu.Unlock()
+	source, renews := l.cfg.Tokens.(interface{ Invalidate(*oauth2.Token) })
+	if sipua.StatusOf(err) != 403 || token == nil || !renews {
+		return err
+	}
+	source.Invalidate(token)
+	return request()
+}
+
+// PublishSettings sets the service settings, unless the server has them. The first time on a link that
+// did not authorise by REGISTER, it also authorises (TS 24.379 7.2.2, 7.2.3).
+func (l *Link) PublishSettings(ctx context.Context, settings sipbody.Settings) error {
+	settings.Client, settings.Multiplex = l.cfg.Client, sipbody.False
+	l.settingsTurn.Lock()
+	defer l.settingsTurn.Unlock()
+	var err error
+	switch {
+	case l.publication == nil:
+		err = l.withToken(func() error { return l.publish(ctx, settings) })
+	case !reflect.DeepEqual(settings, l.accepted()):
+		_, err = l.publication.Modify(ctx, l.settingsBody(settings))
+	}
+	if err != nil {
+		return l.Check(err)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.settings, l.authorised = settings, true
+	return nil
+}
+
+func (l *Link) publish(ctx context.Context, settings sipbody.Settings) error {
+	l.mu.Lock()
+	authorised := l.authorised
+	l.mu.Unlock()
+	body := l.settingsBody(settings)
+	if !authorised {
+		credentials, err := l.authorisation(ctx)
+		if err != nil {
+			return err
+		}
+		body = append(credentials, sipbody.SettingsPart(settings))
+	}
+	m := l.Request(sipua.PUBLISH, body...).With("Event", "poc-settings").With("Expires", Forever)
+	publication, _, err := l.Agent.Publish(ctx, m, sipua.PublishOptions{
+		// 7.2.3 gives a refresh the bodies too.
+		RefreshBody: func(context.Context) (mimebody.Body, error) { return l.settingsBody(l.accepted()), nil },
+	})
+	if err != nil {
+		return err
+	}
+	l.publication = publication
+	publication.OnEnd(l.failWhenEnded(errors.New("the service settings have lapsed")))
+	return nil
+}
+
+// accepted returns the service settings that the server last accepted.
+func (l *Link) accepted() sipbody.Settings {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.settings
+}
+
+func (l *Link) settingsBody(settings sipbody.Settings) mimebody.Body {
+	return mimebody.Body{l.Info(sipbody.Info{RequestURI: string(l.cfg.User), Client: l.cfg.Client}), sipbody.SettingsPart(settings)}
+}
+
+// removeSettings logs the client off the MCPTT service (TS 24.379 7.2.3, 7.3.5).
+func (l *Link) removeSettings(ctx context.Context) error {
+	if !l.settingsTurn.TryLock() {
+		return nil // a change is under way; removing the registration logs off too
+	}
+	defer l.settingsTurn.Unlock()
+	if l.publication == nil {
+		return nil
+	}
+	return l.publication.Remove(ctx, l.settingsBody(l.accepted())...)
+}

@@ -1,0 +1,183 @@
+package link
+
+import (
+	"fmt"
+	"sync/atomic"
+
+	"errors"
+	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/protect"
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/mikey"
+)
+
+// peer is a server with which the client shares a CSK. Each has its own, so
+// that the CMS, say, cannot read or forge what passes to the MCPTT server.
+type peer struct {
+	protector *protect.Protector
+	upload    mimebody.Body // the application/mikey part that hands over the first key; empty without one
+	keys      atomic.Pointer[keyPair]
+}
+
+// keyPair is the current CSK, and the one before it, under which packets may still be on their way.
+type keyPair struct{ current, previous *mikey.Key }
+
+// MakeKey makes the CSK for the MCPTT server, which needs it for floor control
+// even when signalling is clear. Call it once, before the request that authorises.
+func (l *Link) MakeKey() error { return l.makeKey(l.server, l.cfg.Server) }
+
+func (l *Link) makeKey(p *peer, identity string) error {
+	if l.cfg.Keys == nil {
+		return nil
+	}
+	key, message, err := l.cfg.Keys.Create(mikey.CSK, identity, mikey.SealOptions{HideIdentities: l.HidesIdentities()})
+	if err != nil {
+		return fmt.Errorf("making a key for %s: %w", identity, err)
+	}
+	p.upload = mimebody.Body{{Type: sipbody.TypeMIKEY, Data: message}}
+	return p.use(key)
+}
+
+// HidesIdentities reports whether I_MESSAGEs name their parties by UID. A URI
+// there would show the SIP core what the encrypted XML beside it hides (TS 33.180 E.7).
+func (l *Link) HidesIdentities() bool {
+	return !l.cfg.Protection.NoConfidentiality && !l.cfg.ShowIdentities
+}
+
+func (p *peer) use(key *mikey.Key) error {
+	secret, err := key.Secret()
+	if err != nil {
+		return err
+	}
+	defer clear(secret)
+	if err := p.protector.SetKey(uint32(key.ID()), secret); err != nil {
+		return err
+	}
+	pair := &keyPair{current: key}
+	if old := p.keys.Load(); old != nil {
+		pair.previous = old.current
+	}
+	p.keys.Store(pair)
+	return nil
+}
+
+// Current returns the key that protects the floor messages to send.
+func (p *peer) Current() (*mikey.Key, error) { return p.keys.Load().current, nil }
+
+// Lookup returns the key that protects a received floor message.
+func (p *peer) Lookup(id mikey.KeyID) *mikey.Key {
+	pair := p.keys.Load()
+	if pair.current.ID() == id {
+		return pair.current
+	}
+	if pair.previous != nil && pair.previous.ID() == id {
+		return pair.previous
+	}
+	return nil
+}
+
+// FloorKeys returns the CSK for floor control, which follows a key download. It is nil when there is no KMS.
+func (l *Link) FloorKeys() media.Keys {
+	if l.server.keys.Load() == nil {
+		return nil
+	}
+	return l.server
+}
+
+// peer returns the server that has the identity, making a key for it the first time.
+func (l *Link) peer(identity string) (*peer, error) {
+	if sipua.SameURI(identity, l.cfg.Server) {
+		return l.server, nil
+	}
+	l.mu.Lock()
+	p := l.peers[identity]
+	l.mu.Unlock()
+	if p != nil {
+		return p, nil
+	}
+	p = &peer{protector: protect.New(l.cfg.Protection)}
+	if !l.cfg.Protection.NoConfidentiality || !l.cfg.Protection.NoIntegrity {
+		if err := l.makeKey(p, identity); err != nil {
+			return nil, err
+		}
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.peers[identity] == nil {
+		l.peers[identity] = p
+	}
+	return l.peers[identity], nil
+}
+
+// downloadKey takes a new CSK from the participating function (TS 24.379 7.2.5).
+func (l *Link) downloadKey(r *sipua.Request) {
+	if l.FloorKeys() == nil {
+		_ = r.Reject(BadKeyMessage())
+		return
+	}
+	key, err := l.cfg.Keys.Open(r.Body.Data(sipbody.TypeMIKEY), mikey.CSK, l.cfg.Server, mikey.OpenOptions{})
+	l.mu.Lock()
+	if err == nil && l.server.Lookup(key.ID()) == nil { // a repeated message changes nothing
+		err = l.takeKey(key)
+	}
+	l.mu.Unlock()
+	if err != nil {
+		_ = r.Reject(BadKeyMessage())
+		return
+	}
+	_ = r.Reply(200)
+}
+
+// takeKey refuses a key older than the one in force: a replayed download must not bring back a retired key.
+func (l *Link) takeKey(key *mikey.Key) error {
+	if key.Created().Before(l.server.keys.Load().current.Created()) {
+		return errors.New("the key is older than the one in use")
+	}
+	return l.server.use(key)
+}
+
+// filter is the one place where a client's SIP bodies are sealed and opened.
+type filter struct{ l *Link }
+
+func (f filter) Seal(m *sipua.Message) (err error) {
+	m.Body, err = f.protector(m, m.Status == 0).Seal(m.Body)
+	return err
+}
+
+func (f filter) Open(m *sipua.Message) error {
+	body, err := f.protector(m, m.Status != 0).Open(m.Body)
+	if refusal, ok := errors.AsType[*protect.Error](err); ok && m.Status == 0 {
+		_, text := sipua.Warning{Text: refusal.Warning}.Detail()
+		return fmt.Errorf("%w (%w)", err, sipua.Refuse(refusal.Status, refusal.Code, text))
+	}
+	if err != nil {
+		return err
+	}
+	m.Body = body
+	return nil
+}
+
+// protector picks the key for a message of a transaction that we, or else the peer, began.
+// The CMS and GMS speak only in subscriptions: their keys open nothing else.
+func (f filter) protector(m *sipua.Message, ours bool) *protect.Protector {
+	other := m.From().URI
+	if ours {
+		other = m.To().URI
+	}
+	request := m
+	if m.Request != nil {
+		request = m.Request
+	}
+	if request.Event() == "xcap-diff" {
+		f.l.mu.Lock()
+		defer f.l.mu.Unlock()
+		for identity, p := range f.l.peers {
+			if sipua.SameURI(identity, other) {
+				return p.protector
+			}
+		}
+	}
+	return f.l.server.protector
+}

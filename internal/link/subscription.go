@@ -1,0 +1,151 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/protect"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+)
+
+// Topic says what to subscribe to.
+type Topic struct {
+	// Request is the SUBSCRIBE, without Expires.
+	Request *sipua.Message
+	// Body, if set, makes the body of every SUBSCRIBE, the first too.
+	Body sipua.BodyFunc
+	// OnNotify gets the NOTIFYs of one dialog in order. A new dialog has a new Call-ID.
+	OnNotify func(*sipua.Message)
+	// OnLost is told when the subscription has ended and cannot be made again on this link.
+	OnLost func(error)
+}
+
+// Subscription is a subscription that is made again when the notifier ends it (RFC 6665 4.1.3).
+type Subscription struct {
+	l     *Link
+	topic Topic
+
+	mu     sync.Mutex
+	dialog *sipua.Subscription
+	since  time.Time
+	retry  backoff.Backoff
+	closed bool
+}
+
+// Subscribe returns when the notifier has accepted the subscription.
+func (l *Link) Subscribe(ctx context.Context, topic Topic) (*Subscription, error) {
+	s := &Subscription{l: l, topic: topic, retry: backoff.Backoff{Min: 100 * time.Millisecond, Max: time.Minute}}
+	if err := s.open(ctx); err != nil {
+		return nil, err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.subscriptions[s] = struct{}{}
+	return s, nil
+}
+
+// send runs a SUBSCRIBE, which has a token only if the topic makes its body.
+func (s *Subscription) send(request func() error) error {
+	if s.topic.Body == nil {
+		return s.l.Check(request())
+	}
+	return s.l.Check(s.l.withToken(request))
+}
+
+func (s *Subscription) open(ctx context.Context) error {
+	var dialog *sipua.Subscription
+	options := sipua.SubscribeOptions{OnNotify: s.topic.OnNotify, RefreshBody: s.topic.Body}
+	if options.RefreshBody == nil { // a refresh names its resource by the dialog (TS 24.379 7.2.4, 9.2.1.3)
+		options.RefreshBody = func(context.Context) (mimebody.Body, error) { return nil, nil }
+	}
+	err := s.send(func() (err error) {
+		m := s.topic.Request.Clone().With("Expires", Forever)
+		if s.topic.Body != nil {
+			if m.Body, err = s.topic.Body(ctx); err != nil {
+				return err
+			}
+		}
+		dialog, err = s.l.Agent.Subscribe(ctx, m, options)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	s.mu.Lock()
+	s.dialog, s.since = dialog, time.Now()
+	closed := s.closed
+	s.mu.Unlock()
+	if closed {
+		return dialog.Unsubscribe(ctx)
+	}
+	dialog.OnEnd(func(err error) { s.l.Go(func() { s.renew(err) }) })
+	return nil
+}
+
+func (s *Subscription) renew(cause error) {
+	s.mu.Lock()
+	if time.Since(s.since) > time.Minute {
+		s.retry.Reset()
+	}
+	delay := s.retry.Next(cause)
+	s.mu.Unlock()
+	if worthRenewing(s.l.Check(cause)) {
+		if s.isClosed() || backoff.Sleep(s.l.ctx, delay) != nil || s.isClosed() {
+			return
+		}
+		if cause = s.open(s.l.ctx); cause == nil {
+			return
+		}
+	}
+	if !s.isClosed() && s.l.Err() == nil {
+		s.forget()
+		s.topic.OnLost(cause)
+	}
+}
+
+func worthRenewing(cause error) bool {
+	if ended, ok := errors.AsType[*sipua.TerminatedError](cause); ok {
+		return !slices.Contains([]string{"rejected", "noresource", "invariant"}, ended.Reason)
+	}
+	// A NOTIFY that does not open would not open the next time either.
+	_, unopened := errors.AsType[*protect.Error](cause)
+	return !unopened
+}
+
+func (s *Subscription) isClosed() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.closed
+}
+
+func (s *Subscription) forget() *sipua.Subscription {
+	s.l.mu.Lock()
+	delete(s.l.subscriptions, s)
+	s.l.mu.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
+	return s.dialog
+}
+
+// Refresh subscribes again within the dialog, which has the whole state sent anew.
+func (s *Subscription) Refresh(ctx context.Context) error {
+	s.mu.Lock()
+	dialog := s.dialog
+	s.mu.Unlock()
+	return s.send(func() error { return dialog.Refresh(ctx) })
+}
+
+// Close unsubscribes.
+func (s *Subscription) Close(ctx context.Context) error { return s.forget().Unsubscribe(ctx) }
+
+// Fetch asks for a topic's state once, and returns the NOTIFY.
+func (l *Link) Fetch(ctx context.Context, request *sipua.Message) (*sipua.Message, error) {
+	m, err := l.Agent.Fetch(ctx, request)
+	return m, l.Check(err)
+}

@@ -1,0 +1,300 @@
+// Package standing changes, over SIP, how a user stands with the server: the
+// groups that the user is affiliated to, and the functional aliases that the
+// user holds (TS 24.379 9.2.1.2, 9A.2.1.2). Package affiliation decides what to
+// publish; this one subscribes, publishes and keeps time.
+package standing
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/affiliation"
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/feed"
+	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+)
+
+// List is a user's groups at one client, or a user's aliases.
+type List[T affiliation.ID] struct {
+	user     mcid.User
+	feeds    *feed.Set
+	topic    feed.Topic[affiliation.Report[T]]
+	onChange func(affiliation.Entry[T])
+	// keep says whether the subscription is still needed when no change is pending.
+	keep func(entries []affiliation.Entry[T]) bool
+
+	mu          sync.Mutex // after the feed's
+	state       *affiliation.State[T]
+	link        *link.Link
+	watcher     *feed.Watcher
+	holds       int
+	publication *sipua.Publication
+	waiters     map[affiliation.Ticket]chan error
+	settled     []chan struct{}
+	timer       *time.Timer
+	closed      error
+	heard       bool // the server has listed something
+}
+
+// Groups returns the user's own affiliations. onChange must not block.
+func Groups(feeds *feed.Set, user mcid.User, client mcid.Client, onChange func(affiliation.Entry[mcid.Group])) *List[mcid.Group] {
+	return &List[mcid.Group]{
+		user: user, feeds: feeds, topic: feed.Affiliations(user), state: affiliation.NewGroups(user, client), onChange: onChange,
+		keep: func([]affiliation.Entry[mcid.Group]) bool { return true },
+	}
+}
+
+// Aliases returns the user's own aliases. They are subscribed to only while
+// there are some, since a server before Release 15 has no such subscription.
+func Aliases(feeds *feed.Set, user mcid.User, client mcid.Client, onChange func(affiliation.Entry[mcid.Alias])) *List[mcid.Alias] {
+	return &List[mcid.Alias]{
+		user: user, feeds: feeds, topic: feed.Aliases(user), state: affiliation.NewAliases(user, client), onChange: onChange,
+		keep: func(entries []affiliation.Entry[mcid.Alias]) bool { return len(entries) > 0 },
+	}
+}
+
+// Use moves the list to a new link, on which it restores what the server has
+// lost. Call it before the feeds are attached to that link.
+func (s *List[T]) Use(l *link.Link) {
+	s.update(func(time.Time) {
+		if s.link != nil {
+			s.state.Restore()
+		}
+		s.link, s.publication = l, nil
+	})
+}
+
+// Close stops the list, and fails its pending changes with cause.
+func (s *List[T]) Close(cause error) {
+	s.update(func(time.Time) {
+		s.closed = cause
+		for ticket, outcome := range s.waiters {
+			outcome <- cause
+			delete(s.waiters, ticket)
+		}
+	})
+}
+
+// SetLimit sets the most items that the user may have.
+func (s *List[T]) SetLimit(n int) { s.update(func(time.Time) { s.state.SetLimit(n) }) }
+
+func (s *List[T]) entries() []affiliation.Entry[T] {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.state.Entries()
+}
+
+// Active returns what the server last said that the user has.
+func (s *List[T]) Active() []T {
+	var ids []T
+	for _, e := range s.entries() {
+		if e.Status.Active() {
+			ids = append(ids, e.ID)
+		}
+	}
+	return ids
+}
+
+// hold subscribes, if need be, until the returned function is called.
+func (s *List[T]) hold(ctx context.Context) (release func(), err error) {
+	s.mu.Lock()
+	s.holds++
+	subscribed := s.watcher != nil
+	s.mu.Unlock()
+	var spare *feed.Watcher
+	release = func() {
+		s.mu.Lock()
+		var unneeded *feed.Watcher
+		if s.holds--; s.holds == 0 && s.watcher != nil && !s.keep(s.state.Entries()) {
+			unneeded, s.watcher = s.watcher, nil
+			s.state.Restore() // what it knows will be out of date
+		}
+		s.mu.Unlock()
+		if unneeded != nil {
+			unneeded.Release()
+		}
+	}
+	if subscribed {
+		return release, nil
+	}
+	if spare, err = feed.Watch(ctx, s.feeds, s.topic, s.notify, s.lost); err != nil {
+		release()
+		return nil, err
+	}
+	s.mu.Lock()
+	if s.watcher == nil {
+		s.watcher, spare = spare, nil
+	}
+	s.mu.Unlock()
+	if spare != nil {
+		spare.Release()
+	}
+	return release, nil
+}
+
+// lost gives up the link if the subscription was needed: without it the list cannot be trusted.
+func (s *List[T]) lost(cause error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.watcher != nil && s.keep(nil) {
+		s.link.Fail(cause)
+	}
+	s.watcher = nil
+}
+
+// Settle subscribes and waits until the server's list is known and restored. A
+// server that stays silent for patience is taken to have nothing to say.
+func (s *List[T]) Settle(ctx context.Context, patience time.Duration) error {
+	if !s.keep(s.entries()) {
+		return nil
+	}
+	release, err := s.hold(ctx)
+	if err != nil {
+		return err
+	}
+	defer release()
+	settled := make(chan struct{})
+	var silent <-chan time.Time
+	s.update(func(time.Time) {
+		if s.settled = append(s.settled, settled); len(s.state.Entries()) == 0 && !s.heard {
+			silent = time.After(patience)
+		}
+	})
+	select {
+	case <-settled:
+	case <-silent:
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+	return nil
+}
+
+// Change returns when the server has confirmed or refused a change. One that a fault interrupts goes on over the next link.
+func (s *List[T]) Change(ctx context.Context, change affiliation.Change[T]) error {
+	release, err := s.hold(ctx)
+	if err != nil {
+		return err
+	}
+	defer release()
+	var ticket affiliation.Ticket
+	outcome := make(chan error, 1)
+	s.update(func(now time.Time) {
+		if err = s.closed; err != nil {
+			return
+		}
+		if ticket, err = s.state.Submit(now, change); err == nil {
+			if s.waiters == nil {
+				s.waiters = map[affiliation.Ticket]chan error{}
+			}
+			s.waiters[ticket] = outcome
+		}
+	})
+	if err != nil {
+		return err
+	}
+	select {
+	case err := <-outcome:
+		return err
+	case <-ctx.Done():
+		s.update(func(now time.Time) {
+			delete(s.waiters, ticket)
+			s.state.Cancel(now, ticket)
+		})
+		return context.Cause(ctx)
+	}
+}
+
+func (s *List[T]) notify(report affiliation.Report[T]) {
+	s.update(func(now time.Time) {
+		changed, err := s.state.Notify(now, report)
+		if err != nil {
+			return // it is about another user
+		}
+		s.heard = s.heard || len(changed) > 0
+		for _, entry := range changed {
+			s.onChange(entry)
+		}
+	})
+}
+
+// update changes the state and does what it then asks for.
+func (s *List[T]) update(change func(now time.Time)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := time.Now()
+	change(now)
+	if s.timer != nil {
+		s.timer.Stop()
+	}
+	if s.closed != nil {
+		return
+	}
+	step := s.state.Poll(now)
+	for _, o := range step.Outcomes {
+		if outcome := s.waiters[o.Ticket]; outcome != nil {
+			outcome <- o.Err
+			delete(s.waiters, o.Ticket)
+		}
+	}
+	if s.state.Settled() {
+		for _, settled := range s.settled {
+			close(settled)
+		}
+		s.settled = nil
+	}
+	if !step.Deadline.IsZero() {
+		s.timer = time.AfterFunc(step.Deadline.Sub(now), func() { s.update(func(time.Time) {}) })
+	}
+	if l, publication := s.link, s.publication; step.Publish != nil {
+		l.Go(func() { s.publish(l, publication, *step.Publish) })
+	}
+	if l := s.link; step.Fetch && l != nil {
+		l.Go(func() {
+			if report, err := feed.Fetch(l.Context(), l, s.topic); err == nil { // otherwise the change times out
+				s.notify(report)
+			}
+		})
+	}
+}
+
+func (s *List[T]) publish(l *link.Link, publication *sipua.Publication, p affiliation.Publication) {
+	ctx := l.Context()
+	m := l.Request(sipua.PUBLISH, l.Info(sipbody.Info{RequestURI: string(s.user)}), mimebody.Part{Type: sipbody.TypePIDF, Data: p.Body}).
+		With("Event", "presence").With("Expires", sipua.Seconds(time.Duration(p.Expires)*time.Second))
+	var res *sipua.Message
+	var err error
+	switch standing := publication != nil && publication.Err() == nil; {
+	case standing && p.Expires == 0:
+		err = publication.Remove(ctx, m.Body...)
+	case standing:
+		res, err = publication.Modify(ctx, m.Body)
+	case p.Expires == 0:
+		res, err = l.Agent.Do(ctx, m)
+	default:
+		publication, res, err = l.Agent.Publish(ctx, m, sipua.PublishOptions{RefreshBody: neverRepeat})
+	}
+	if _ = l.Check(err); l.Err() != nil {
+		return // the change starts afresh on the next link
+	}
+	var granted time.Duration
+	if res != nil {
+		granted, _ = sipua.ParseSeconds(res.Header.Get("Expires"))
+	}
+	s.update(func(now time.Time) {
+		if s.publication = publication; err != nil {
+			s.state.Rejected(now, p.ID, err)
+		} else {
+			s.state.Accepted(now, p.ID, granted)
+		}
+	})
+}
+
+// neverRepeat keeps a publication from sending an old list again, which would undo what others have changed since.
+func neverRepeat(context.Context) (mimebody.Body, error) {
+	return nil, errors.New("the list is refreshed from its present state")
+}

@@ -1,0 +1,137 @@
+package mcptt
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/mcpttgo/mcptt-go/affiliation"
+	"github.com/mcpttgo/mcptt-go/cm"
+	"github.com/mcpttgo/mcptt-go/internal/feed"
+	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/standing"
+)
+
+// AffiliationChange is groups to start and to stop listening to.
+type AffiliationChange struct {
+	Affiliate, Deaffiliate []GroupID
+}
+
+func (a AffiliationChange) change() affiliation.Change[GroupID] {
+	return affiliation.Change[GroupID]{Add: a.Affiliate, Remove: a.Deaffiliate}
+}
+
+// Affiliate returns when the server says that the client is affiliated to the
+// groups, and so gets their calls. A refusal wraps [affiliation.ErrRefused].
+func (c *Client) Affiliate(ctx context.Context, groups ...GroupID) error {
+	return c.ChangeAffiliation(ctx, AffiliationChange{Affiliate: groups})
+}
+
+// Deaffiliate returns when the server says that the client is no longer affiliated to the groups.
+func (c *Client) Deaffiliate(ctx context.Context, groups ...GroupID) error {
+	return c.ChangeAffiliation(ctx, AffiliationChange{Deaffiliate: groups})
+}
+
+// ChangeAffiliation does both in one request. If the server refuses some groups, the error names them and the others stand.
+func (c *Client) ChangeAffiliation(ctx context.Context, change AffiliationChange) error {
+	return c.do(StepAffiliation, func(p *parts, _ *link.Link) error { return p.affiliations.Change(ctx, change.change()) })
+}
+
+// Affiliations returns the groups that this client is affiliated to, in order.
+func (c *Client) Affiliations() []GroupID {
+	return get(c, func(p *parts) []GroupID { return p.affiliations.Active() })
+}
+
+// ImposeOptions are the choices in changing another user's affiliations.
+type ImposeOptions struct {
+	// Client is the user's client at which to make the change. If empty, it is made at all that the server lists.
+	Client ClientID
+}
+
+// ImposeAffiliation changes another user's groups without asking: mandatory
+// mode (TS 24.379 9.2.1.2). It returns when the server has confirmed the change.
+func (c *Client) ImposeAffiliation(ctx context.Context, user UserID, change AffiliationChange, options ImposeOptions) error {
+	if user == c.User() && cmp.Or(options.Client, c.ID()) == c.ID() {
+		return c.ChangeAffiliation(ctx, change)
+	}
+	return c.do(StepAffiliation, func(p *parts, l *link.Link) error {
+		if err := p.permitAbout(user, cm.AllowAffiliateOthers); err != nil {
+			return err
+		}
+		return p.others.Impose(ctx, l, user, options.Client, change.change())
+	})
+}
+
+// ProposeAffiliation asks another user to change groups: negotiated mode
+// (TS 24.379 9.2.1.4). It returns when that user's client has the request;
+// watch [Client.AffiliationsOf] for what the user does.
+func (c *Client) ProposeAffiliation(ctx context.Context, user UserID, change AffiliationChange) error {
+	return c.do(StepAffiliation, func(p *parts, l *link.Link) error {
+		if err := p.permitAbout(user, cm.AllowRecommendAffiliation); err != nil {
+			return err
+		}
+		return standing.Propose(ctx, l, user, affiliation.Command(change))
+	})
+}
+
+// permitAbout checks a user ID and, if it is another user's, the rule for dealing with others.
+func (p *parts) permitAbout(user UserID, rule cm.Permission) error {
+	if err := user.Validate(); err != nil || user == p.user {
+		return err
+	}
+	return p.directory.Permit(rule)
+}
+
+func entries[T affiliation.ID](r affiliation.Report[T]) []affiliation.Entry[T] { return r.Entries }
+
+// AffiliationsOf is the topic of a user's affiliations at all their clients (TS 24.379 9.2.1.3).
+func (c *Client) AffiliationsOf(user UserID) Topic[[]affiliation.Entry[GroupID]] {
+	return topic(c, func(p *parts) (feed.Topic[affiliation.Report[GroupID]], error) {
+		return feed.Affiliations(user), p.permitAbout(user, cm.AllowQueryAffiliations)
+	}, entries)
+}
+
+// ActivityOf is the topic of who is affiliated to a group, and whether it has a call going on (TS 24.379 9.2.1.6).
+func (c *Client) ActivityOf(group GroupID) Topic[affiliation.GroupData] {
+	return topic(c, func(*parts) (feed.Topic[affiliation.GroupData], error) {
+		return feed.GroupData(group), group.Validate()
+	}, func(d affiliation.GroupData) affiliation.GroupData { return d })
+}
+
+// ActivateAlias returns when the server says that the user holds the functional
+// aliases (TS 24.379 9A.2.1.2). If another user holds one that can be taken
+// over, the error wraps [affiliation.ErrInUse].
+func (c *Client) ActivateAlias(ctx context.Context, aliases ...Alias) error {
+	return c.changeAliases(ctx, affiliation.Change[Alias]{Add: aliases})
+}
+
+// TakeOverAlias activates aliases, taking them from whoever holds them.
+func (c *Client) TakeOverAlias(ctx context.Context, aliases ...Alias) error {
+	return c.changeAliases(ctx, affiliation.Change[Alias]{Add: aliases, TakeOver: true})
+}
+
+// DeactivateAlias returns when the server says that the user no longer holds the aliases.
+func (c *Client) DeactivateAlias(ctx context.Context, aliases ...Alias) error {
+	return c.changeAliases(ctx, affiliation.Change[Alias]{Remove: aliases})
+}
+
+func (c *Client) changeAliases(ctx context.Context, change affiliation.Change[Alias]) error {
+	return c.do(StepAlias, func(p *parts, _ *link.Link) error {
+		if err := p.directory.Permit(cm.AllowTakeOverAlias); change.TakeOver && err != nil {
+			return err
+		}
+		return p.aliases.Change(ctx, change)
+	})
+}
+
+// Aliases returns the functional aliases that the user holds, in order. The
+// client follows them from its first change for as long as there are any.
+func (c *Client) Aliases() []Alias {
+	return get(c, func(p *parts) []Alias { return p.aliases.Active() })
+}
+
+// AliasesOf is the topic of a user's functional aliases (TS 24.379 9A.2.1.3).
+func (c *Client) AliasesOf(user UserID) Topic[[]affiliation.Entry[Alias]] {
+	return topic(c, func(p *parts) (feed.Topic[affiliation.Report[Alias]], error) {
+		return feed.Aliases(user), p.permitAbout(user, cm.AllowQueryAliases)
+	}, entries)
+}

@@ -1,0 +1,175 @@
+package mcptt
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/mcpttgo/mcptt-go/internal/call"
+	"github.com/mcpttgo/mcptt-go/internal/conference"
+	"github.com/mcpttgo/mcptt-go/internal/feed"
+)
+
+// CallKind is a kind of call.
+type CallKind string
+
+// The kinds of call.
+const (
+	PrearrangedCall   CallKind = "prearranged"
+	ChatCall          CallKind = "chat"
+	PrivateCall       CallKind = "private"
+	FirstToAnswerCall CallKind = "first-to-answer"
+)
+
+// CallState is where a call stands.
+type CallState uint8
+
+// The states of a call.
+const (
+	CallDialling  CallState = iota + 1 // the user is making it
+	CallRinging                        // the callee has been asked to answer
+	CallIncoming                       // it waits for Call.Answer or Call.Hangup, for at most a minute
+	CallActive                         // the user is in it
+	CallRejoining                      // a group call was cut by a fault or a regroup, and the client is entering it again
+	CallEnded
+)
+
+func (s CallState) String() string {
+	return name(s, "", "dialling", "ringing", "incoming", "active", "rejoining", "ended")
+}
+
+// CallEvent is a call's new state. A call that is answered automatically begins as [CallActive].
+type CallEvent struct {
+	Call  *Call
+	State CallState
+	// Err is the fault that ended the call. It is nil when either side hung up.
+	Err error
+}
+
+// Call is a call of any kind, outgoing or incoming, on demand or over a [Session].
+type Call struct {
+	client *Client
+	inner  *call.Call
+
+	mu      sync.Mutex
+	floor   FloorEvent // the last word on who else talks
+	waiters []*floorWaiter
+	dropped int // bursts
+}
+
+// observer keeps the methods that only the call's machinery may use out of Call.
+type observer struct{ call *Call }
+
+func (c *Client) observe(inner *call.Call) call.Observer {
+	return observer{&Call{client: c, inner: inner}}
+}
+
+func outer(inner *call.Call) *Call { return inner.Observer().(observer).call }
+
+func (o observer) Changed(state call.State, err error) {
+	c := o.call
+	if state != call.Active {
+		c.resetFloor()
+	}
+	post(c.client, c.client.cfg.Handlers.OnCall, CallEvent{c, CallState(state), failed(StepCall, err)})
+}
+
+// Kind returns the kind of call.
+func (c *Call) Kind() CallKind { return CallKind(c.inner.Description().Type) }
+
+// Group returns the group of a group call, or "". While that is part of a temporary group, it is still the user's own.
+func (c *Call) Group() GroupID { return c.inner.Description().Group }
+
+// Peer returns the other party of a private call, or who invited the user to a group call. It is "" while that is not known.
+func (c *Call) Peer() UserID { return c.inner.Status().Peer }
+
+// State returns the call's state.
+func (c *Call) State() CallState { return CallState(c.inner.Status().State) }
+
+// CallInfo is more about a call, at one moment.
+type CallInfo struct {
+	Incoming   bool
+	Broadcast  bool
+	FullDuplex bool
+	// Encrypted says that speech is encrypted from end to end. In a private call, the peer's identity is then proven.
+	Encrypted bool
+	// OnSession says that the call rides a pre-established [Session].
+	OnSession bool
+	// PeerAlias is the functional alias under which the peer called, or was called.
+	PeerAlias Alias
+	// TemporaryGroup is the temporary group that the call is on, if it is.
+	TemporaryGroup GroupID
+
+	// FramesDropped counts frames that a slow reader of a [Burst] lost.
+	FramesDropped int
+	// BurstsDropped counts bursts that found too many others unread.
+	BurstsDropped int
+	// PacketsRejected counts speech packets that were malformed, forged, repeated or under an unknown key.
+	PacketsRejected int
+}
+
+// Info returns more about the call.
+func (c *Call) Info() CallInfo {
+	d, s, stats := c.inner.Description(), c.inner.Status(), c.inner.Stats()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	info := CallInfo{
+		Incoming: d.Incoming, Broadcast: d.Broadcast, FullDuplex: d.FullDuplex,
+		Encrypted: s.Encrypted, OnSession: s.OnSession, PeerAlias: s.PeerAlias,
+		FramesDropped: stats.FramesDropped, BurstsDropped: c.dropped, PacketsRejected: stats.PacketsRejected,
+	}
+	if s.Target != d.Group {
+		info.TemporaryGroup = s.Target
+	}
+	return info
+}
+
+// Answer accepts a call that is [CallIncoming]. On one that is active it does nothing.
+func (c *Call) Answer(ctx context.Context) error { return failed(StepCall, c.inner.Answer(ctx)) }
+
+// Hangup leaves the call, cancels it or declines it. A group call goes on for
+// the others. The call ends at once; the error is the server's answer.
+func (c *Call) Hangup(ctx context.Context) error { return failed(StepCall, c.inner.Hangup(ctx)) }
+
+// Done is closed when the call has ended.
+func (c *Call) Done() <-chan struct{} { return c.inner.Done() }
+
+// Err returns the fault that ended the call, or nil.
+func (c *Call) Err() error { return failed(StepCall, c.inner.Status().Err) }
+
+// Participant is a user in a group call.
+type Participant struct {
+	User  UserID
+	Name  string // if the server gives one
+	Alias Alias  // that the user has bound to the group, if any
+}
+
+// Participants is the topic of who is in a group call, by user ID (TS 24.379 10.1.3). The server ends a watch with the call.
+func (c *Call) Participants() Topic[[]Participant] {
+	return topic(c.client, func(*parts) (t feed.Topic[[]conference.User], err error) {
+		switch d, s := c.inner.Description(), c.inner.Status(); {
+		case d.Group == "" || d.Broadcast:
+			return t, errors.New("only a group call that is no broadcast has a list of participants")
+		case s.State != call.Active:
+			return t, errors.New("the call is not active")
+		default:
+			return feed.Participants(s.Identity, s.Target), nil
+		}
+	}, participants)
+}
+
+func participants(users []conference.User) []Participant {
+	var present []Participant
+	for _, u := range users {
+		i := slices.IndexFunc(u.Endpoints, func(e conference.Endpoint) bool {
+			return slices.Contains([]conference.Status{"", conference.Connected, conference.OnHold, conference.Muted}, e.Status)
+		})
+		if i >= 0 {
+			present = append(present, Participant{u.ID, u.Name, u.Endpoints[i].Alias})
+		} else if len(u.Endpoints) == 0 {
+			present = append(present, Participant{User: u.ID, Name: u.Name})
+		}
+	}
+	return present
+}

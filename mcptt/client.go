@@ -1,0 +1,262 @@
+package mcptt
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/eventq"
+	"github.com/mcpttgo/mcptt-go/internal/httpx"
+	"github.com/mcpttgo/mcptt-go/internal/link"
+)
+
+// State is where a client stands with the network.
+type State uint8
+
+// The states of a client.
+const (
+	Stopped    State = iota // not started yet, or its start failed
+	Starting                // inside Client.Start
+	Ready                   // signed in, keyed, authorised and configured
+	Recovering              // it was ready, and is mending a fault
+	Closed                  // for good
+)
+
+func (s State) String() string {
+	return name(s, "stopped", "starting", "ready", "recovering", "closed")
+}
+
+// Client is one user on one device.
+type Client struct {
+	cfg    Config
+	log    *slog.Logger
+	events *eventq.Queue
+	http   *httpx.Pool
+
+	// ctx ends when the client closes, with the reason as its cause.
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	wake    chan struct{} // cuts short the wait before the next attempt
+	cleanUp sync.Once
+
+	bursts       sync.WaitGroup
+	settingsTurn sync.Mutex
+
+	mu         sync.Mutex
+	state      State
+	changed    chan struct{} // closed and replaced when the state changes
+	supervisor chan struct{} // closed when the supervisor has returned; nil before the first
+	parts      *parts        // nil until the user has signed in
+	link       *link.Link    // the one in use or being set up
+	answerMode AnswerMode
+	openBursts int
+}
+
+// New checks the configuration and returns a client that has not started. The caller must Close it.
+func New(cfg Config) (*Client, error) {
+	if err := cfg.validate(); err != nil {
+		return nil, failed(StepSetUp, err)
+	}
+	cfg.SIP.Proxies = slices.Clone(cfg.SIP.Proxies)
+	cfg.Retry.MinDelay = cmp.Or(cfg.Retry.MinDelay, min(250*time.Millisecond, cmp.Or(cfg.Retry.MaxDelay, time.Hour)))
+	cfg.Retry.MaxDelay = max(cfg.Retry.MinDelay, cmp.Or(cfg.Retry.MaxDelay, 30*time.Second))
+	c := &Client{
+		cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), answerMode: cfg.AnswerMode,
+		wake: make(chan struct{}, 1), changed: make(chan struct{}),
+	}
+	c.ctx, c.cancel = context.WithCancelCause(context.Background())
+	c.events = eventq.New(maxEvents, c.overrun)
+	options := httpx.Options{TLS: cfg.TLS, Dial: httpx.DialFunc(cfg.HTTP.Dial), DialTLS: httpx.DialFunc(cfg.HTTP.DialTLS)}
+	if cfg.Handlers.OnTrace != nil {
+		options.Trace = func(m httpx.Message) { c.trace(ProtocolHTTP, m.Sent, m.Peer, m.Text) }
+	}
+	c.http = httpx.NewPool(options)
+	return c, nil
+}
+
+// Start returns once the client is signed in, keyed, authorised and configured.
+// ctx limits only this call. After a failure, Start may be called again.
+func (c *Client) Start(ctx context.Context) error {
+	c.mu.Lock()
+	switch {
+	case c.ctx.Err() != nil:
+		c.mu.Unlock()
+		return failed(StepConnection, ErrClosed)
+	case c.state != Stopped:
+		c.mu.Unlock()
+		return failed(StepConnection, errors.New("the client has been started already"))
+	}
+	previous, returned := c.supervisor, make(chan struct{})
+	c.supervisor = returned
+	c.enter(Starting, nil)
+	c.mu.Unlock()
+	started := make(chan error, 1)
+	go func() {
+		if previous != nil {
+			<-previous
+		}
+		s := supervisor{Client: c}
+		s.run(ctx, started)
+		if close(returned); c.ctx.Err() != nil {
+			c.cleanUp.Do(c.release)
+		}
+	}()
+	return <-started
+}
+
+// Close leaves all calls, logs off, and frees every socket and goroutine. It
+// gives the network two seconds to agree. It does not wait for the handlers,
+// so they may call it; [Client.Done] does. It always returns nil.
+func (c *Client) Close() error {
+	c.mu.Lock()
+	c.cancel(ErrClosed)
+	supervisor := c.supervisor
+	c.mu.Unlock()
+	if supervisor != nil {
+		<-supervisor
+	}
+	c.cleanUp.Do(c.release)
+	return nil
+}
+
+// release runs once, when the supervisor has returned for good.
+func (c *Client) release() {
+	if p := c.signedIn(); p != nil {
+		p.close(c.ctx)
+	}
+	c.http.Close()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.state = Closed
+	close(c.changed)
+	c.changed = make(chan struct{})
+	c.events.Close(func() {
+		if c.cfg.Handlers.OnState != nil {
+			c.cfg.Handlers.OnState(StateEvent{Closed, c.Err()})
+		}
+		c.bursts.Wait()
+	})
+}
+
+// enter needs the lock.
+func (c *Client) enter(state State, err error) {
+	c.state = state
+	close(c.changed)
+	c.changed = make(chan struct{})
+	post(c, c.cfg.Handlers.OnState, StateEvent{state, err})
+}
+
+// State returns the client's state.
+func (c *Client) State() State {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.stateNow()
+}
+
+// stateNow does not wait for the supervisor to notice a failed link. It needs the lock.
+func (c *Client) stateNow() State {
+	if c.state == Ready && (c.link == nil || c.link.Err() != nil) {
+		return Recovering
+	}
+	return c.state
+}
+
+// WaitReady returns when the client is ready, or with the reason when it has closed.
+func (c *Client) WaitReady(ctx context.Context) error {
+	for {
+		c.mu.Lock()
+		state, changed := c.stateNow(), c.changed
+		c.mu.Unlock()
+		if c.ctx.Err() != nil {
+			return failed(StepConnection, context.Cause(c.ctx))
+		}
+		if state == Ready {
+			return nil
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return failed(StepConnection, context.Cause(ctx))
+		}
+	}
+}
+
+// Done is closed when the client has closed and its last handler has returned.
+func (c *Client) Done() <-chan struct{} { return c.events.Done() }
+
+// Err returns the permanent fault that closed the client, or nil.
+func (c *Client) Err() error {
+	if err := context.Cause(c.ctx); !errors.Is(err, ErrClosed) {
+		return err
+	}
+	return nil
+}
+
+// NetworkChanged tells the client that the device has a new address, or a
+// network again. It drops its connections and recovers at once.
+func (c *Client) NetworkChanged() {
+	c.http.Reset()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	select {
+	case c.wake <- struct{}{}:
+	default:
+	}
+	if c.link != nil {
+		c.link.Fail(errors.New("the network has changed"))
+	}
+}
+
+// User returns the user's MCPTT ID, or "" before sign-in.
+func (c *Client) User() UserID { return get(c, func(p *parts) UserID { return p.user }) }
+
+// ID returns the client ID, or "" before sign-in.
+func (c *Client) ID() ClientID { return get(c, func(p *parts) ClientID { return p.id }) }
+
+func (c *Client) signedIn() *parts {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.parts
+}
+
+// get reads from the parts, or returns the zero value while there are none.
+func get[T any](c *Client, read func(*parts) T) (value T) {
+	if p := c.signedIn(); p != nil {
+		value = read(p)
+	}
+	return value
+}
+
+// ask runs a request on a ready client, and names its error.
+func ask[T any](c *Client, step Step, request func(*parts, *link.Link) (T, error)) (value T, err error) {
+	c.mu.Lock()
+	p, l, state := c.parts, c.link, c.stateNow()
+	c.mu.Unlock()
+	switch {
+	case c.ctx.Err() != nil:
+		return value, failed(step, ErrClosed)
+	case state != Ready:
+		return value, failed(step, ErrNotReady)
+	}
+	answer, err := request(p, l)
+	switch {
+	case err == nil:
+		return answer, nil
+	case c.ctx.Err() != nil:
+		err = ErrClosed
+	case l.Err() != nil && errors.Is(err, l.Err()) && !errors.Is(err, ErrNotReady):
+		err = fmt.Errorf("%w: %w", ErrNotReady, err)
+	}
+	return value, failed(step, err)
+}
+
+// do is ask for a request without a result.
+func (c *Client) do(step Step, request func(*parts, *link.Link) error) error {
+	_, err := ask(c, step, func(p *parts, l *link.Link) (struct{}, error) { return struct{}{}, request(p, l) })
+	return err
+}

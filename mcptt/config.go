@@ -1,0 +1,272 @@
+package mcptt
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/cm"
+	"github.com/mcpttgo/mcptt-go/idm"
+	"github.com/mcpttgo/mcptt-go/kms"
+	"github.com/mcpttgo/mcptt-go/mcptt/ims"
+)
+
+// Config says where the network is and who signs in. It needs ConfigRoot or
+// InitialConfig, IdM.ClientID, Login and SIP.Proxies; the rest may be zero.
+type Config struct {
+	// ConfigRoot is the https XCAP root from which the device's initial
+	// configuration is fetched. That document names all the other servers.
+	ConfigRoot string
+	// InitialConfig supplies the document instead.
+	InitialConfig *cm.InitialConfig
+	// Addresses replace those of the document.
+	Addresses Addresses
+
+	// IdM describes the identity server. Endpoints that it leaves empty come from
+	// the initial configuration, and a nil HTTPClient from TLS and HTTP.
+	IdM idm.Config
+	// Login is how the user signs in, such as idm.Password(name, password).
+	Login idm.Login
+
+	// ClientID names this installation. If empty it comes from the Store, or is made anew.
+	ClientID ClientID
+	// DeviceID is the URN by which the operator knows the device, such as that of
+	// its IMEI. It defaults to the client ID.
+	DeviceID string
+	// Store, if set, keeps the client ID and the documents from one run to the next.
+	Store Store
+
+	// TLS holds the trusted roots and any client certificate, for HTTPS and SIP. Nil trusts the system's roots.
+	TLS   *tls.Config
+	HTTP  HTTPConfig
+	SIP   SIPConfig
+	KMS   KMSConfig
+	Media MediaConfig
+
+	// AnswerMode says whether incoming calls wait for [Call.Answer].
+	AnswerMode AnswerMode
+	// Profile is the index of the user profile to use. Nil leaves the choice to the operator's documents.
+	Profile *int
+
+	Retry         RetryConfig
+	Compatibility Compatibility
+	Insecure      Insecure
+
+	Handlers Handlers
+	// Logger gets a line for each step and fault, never a secret. Nil is silent.
+	Logger *slog.Logger
+}
+
+// Addresses are those of the servers. An empty one is taken from the initial configuration.
+type Addresses struct {
+	Server  string // the SIP URI of the MCPTT server (its participating function)
+	KMS     string // the https URL of the key management server
+	CMSRoot string // the https XCAP root of the configuration management server
+	GMSRoot string // the https XCAP root of the group management server
+	// CMS and GMS are the SIP URIs at which those servers take subscriptions. Where
+	// the initial configuration has no SIP URI for one, Server is used.
+	CMS, GMS string
+}
+
+// DialFunc opens a connection, as net.Dialer.DialContext does.
+type DialFunc func(ctx context.Context, network, address string) (net.Conn, error)
+
+// HTTPConfig says how the key, configuration and group servers are reached (TS 24.482 annex A).
+type HTTPConfig struct {
+	// Proxy replaces the home HTTP proxy of the initial configuration. TLS ends at
+	// that proxy. The identity server is always reached directly.
+	Proxy string
+	// NoProxy reaches every server directly, whatever the initial configuration says.
+	NoProxy bool
+	// Dial, if set, opens the TCP connections.
+	Dial DialFunc
+	// DialTLS replaces Dial and Config.TLS, and returns a connection that is secured
+	// already. It is the place for TLS with a pre-shared key, which Go lacks.
+	DialTLS DialFunc
+}
+
+// Transport is what carries SIP.
+type Transport string
+
+// The transports. The empty one means UDP.
+const (
+	UDP Transport = "udp"
+	TCP Transport = "tcp"
+	TLS Transport = "tls"
+)
+
+// Proxy is an outbound SIP proxy: in an IMS network, a P-CSCF.
+type Proxy struct {
+	// Address is a host with an optional port: 5060, or 5061 with TLS.
+	Address   string
+	Transport Transport
+}
+
+// SIPConfig says how the device registers with the SIP core.
+type SIPConfig struct {
+	// Proxies are tried in turn until one takes the registration. Requests count only from that one.
+	Proxies []Proxy
+
+	// Identity is the SIP URI to register. It defaults to the MCPTT ID, which the SIP core then sees.
+	Identity string
+	// Domain is the registrar's. It defaults to the host of Identity.
+	Domain string
+	// Username is the name that authenticates, in IMS the private user identity. It defaults to the user part of Identity.
+	Username string
+	// Password answers digest challenges.
+	Password idm.Secret
+	// SIM, if set, authenticates with IMS AKA instead. See [ims.FromIMSI] for the identities.
+	SIM ims.SIM
+	// IPsec, if set, protects SIP with the keys that the SIM agrees, such as [ims.Kernel].
+	IPsec ims.IPsec
+	// AccessNetwork, if set, is the value of P-Access-Network-Info.
+	AccessNetwork string
+
+	// LargeUDP keeps requests of over 1,300 bytes on UDP, for a proxy that has no TCP. Most of MCPTT's are that large.
+	LargeUDP bool
+	// KeepAlive is how long the proxy may be silent before it is probed: if 0,
+	// about 25 s on UDP and 110 s otherwise; if negative, for ever.
+	KeepAlive time.Duration
+	// LocalIP is the address for SIP and media. It defaults to that of the route to the proxy.
+	LocalIP netip.Addr
+	// Dial, if set, opens the TCP connections.
+	Dial DialFunc
+}
+
+// KMSConfig turns on the security extension of the key management server (TS 33.180 annex D). See [kms.Config].
+type KMSConfig struct {
+	// URI is the name by which the KMS knows itself, if that is not the host of its address. Its certificate must then bear it.
+	URI string
+	// Keys are the transport and integrity keys that the operator gave the device.
+	Keys kms.SharedKeys
+	// OnNewKeys must store the keys that replace them. Unlike a handler it runs
+	// inside the request that brought them, and must not call the client.
+	OnNewKeys func(kms.SharedKeys)
+}
+
+// MediaConfig says how speech travels.
+type MediaConfig struct {
+	// OctetAligned prefers that RTP format of AMR-WB to the bandwidth-efficient one. Both are offered.
+	OctetAligned bool
+	// FramesPerPacket is how many frames of 20 ms the client asks to have in a packet: 1 to 12, and 1 if 0.
+	FramesPerPacket int
+	// ICEServers help a pre-established session through a NAT.
+	ICEServers []ICEServer
+	// RelayOnly lets such a session use only TURN.
+	RelayOnly bool
+}
+
+// ICEServer is a STUN or TURN server.
+type ICEServer struct {
+	// URL is "stun:host:port", "turn:host:port", the same with "?transport=tcp", or "turns:host:port".
+	URL      string
+	Username string
+	Password idm.Secret
+}
+
+// AnswerMode says whether a client takes calls without asking its user.
+type AnswerMode uint8
+
+// The answer modes.
+const (
+	AnswerAutomatic AnswerMode = iota
+	AnswerManual
+)
+
+func (m AnswerMode) String() string { return name(m, "automatic", "manual") }
+
+// RetryConfig says how a client tries again after a fault. Each delay doubles the last, less a random part of up to half.
+type RetryConfig struct {
+	// AtStart has [Client.Start] keep trying until its context ends, rather than return the first fault.
+	AtStart bool
+	// MinDelay and MaxDelay default to 250 ms and 30 s. A server's Retry-After is added.
+	MinDelay, MaxDelay time.Duration
+}
+
+// Compatibility adapts a client to servers that need it. None of it weakens a check.
+type Compatibility struct {
+	// AuthoriseByRegister sends the access token and the client's key in REGISTER rather than PUBLISH.
+	AuthoriseByRegister bool
+	// BareIndicators writes the emergency and alert indications as plain text, which the schema forbids.
+	BareIndicators bool
+	// DerivedXMLKeys protects SIP bodies with the keys of TS 33.180 F.1.4 rather than the client-server key itself.
+	DerivedXMLKeys bool
+	// ShortMKI names a group key in SRTP by 4 bytes rather than 8.
+	ShortMKI bool
+}
+
+// Insecure holds each choice that gives up some protection. With none of them,
+// protection is off only where the operator's documents turn it off, and speech is never clear.
+type Insecure struct {
+	// AllowClearSpeech takes part in calls whose speech is not encrypted: on a group
+	// whose document says so, and private calls that come without a key.
+	AllowClearSpeech bool
+	// ClearSignalling neither encrypts nor signs SIP bodies, and does not ask it of the server.
+	ClearSignalling bool
+	// NoKeys is for a network without a key management server. Nothing is protected but by TLS.
+	NoKeys bool
+	// AllowUnsignedKMS accepts unsigned responses from the key management server in spite of KMSConfig.Keys.
+	AllowUnsignedKMS bool
+	// ShowIdentities writes MCPTT IDs in clear in key messages, for a peer that cannot read hidden ones.
+	ShowIdentities bool
+	// OmitRolloverCounter leaves it out of group speech, for peers that do not expect it. A late entrant
+	// may then not decrypt a long-lived talker, and an SSRC that the server assigns again may repeat a nonce.
+	OmitRolloverCounter bool
+}
+
+func (c *Config) validate() error {
+	switch {
+	case c.ConfigRoot == "" && c.InitialConfig == nil:
+		return errors.New("set ConfigRoot or InitialConfig")
+	case c.Login == nil:
+		return errors.New("set Login, for example to idm.Password(name, password)")
+	case len(c.SIP.Proxies) == 0:
+		return errors.New("set SIP.Proxies")
+	case c.SIP.SIM != nil && (c.SIP.Identity == "" || c.SIP.Username == ""):
+		return errors.New("SIP.SIM needs SIP.Identity and SIP.Username")
+	case c.SIP.IPsec != nil && c.SIP.SIM == nil:
+		return errors.New("SIP.IPsec needs SIP.SIM, which agrees its keys")
+	case c.HTTP.NoProxy && c.HTTP.Proxy != "":
+		return errors.New("HTTP.Proxy and HTTP.NoProxy contradict each other")
+	case c.Media.FramesPerPacket < 0 || c.Media.FramesPerPacket > 12:
+		return fmt.Errorf("Media.FramesPerPacket is %d, not 1 to 12", c.Media.FramesPerPacket)
+	case c.Media.RelayOnly && len(c.Media.ICEServers) == 0:
+		return errors.New("Media.RelayOnly needs a TURN server in Media.ICEServers")
+	case c.AnswerMode > AnswerManual:
+		return fmt.Errorf("AnswerMode %d is neither AnswerAutomatic nor AnswerManual", c.AnswerMode)
+	case c.Retry.MinDelay < 0 || c.Retry.MaxDelay < 0:
+		return errors.New("a delay of Retry is negative")
+	}
+	for i, p := range c.SIP.Proxies {
+		if p.Address == "" {
+			return fmt.Errorf("SIP.Proxies[%d] has no Address", i)
+		}
+		if p.Transport != "" && p.Transport != UDP && p.Transport != TCP && p.Transport != TLS {
+			return fmt.Errorf("SIP.Proxies[%d] has Transport %q, not udp, tcp or tls", i, p.Transport)
+		}
+	}
+	if c.SIP.Identity != "" {
+		if err := UserID(c.SIP.Identity).Validate(); err != nil {
+			return fmt.Errorf("SIP.Identity: %w", err)
+		}
+	}
+	for _, id := range []ClientID{c.ClientID, ClientID(c.DeviceID)} {
+		if err := id.Validate(); id != "" && err != nil {
+			return fmt.Errorf("ClientID or DeviceID: %w", err)
+		}
+	}
+	return nil
+}
+
+// name returns the name of an enumerated value.
+func name[T ~uint8](value T, names ...string) string {
+	if int(value) < len(names) {
+		return names[value]
+	}
+	return fmt.Sprint(uint8(value))
+}

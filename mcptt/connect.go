@@ -1,0 +1,236 @@
+package mcptt
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/mcpttgo/mcptt-go/internal/httpx"
+	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/protect"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/trace"
+)
+
+const (
+	// attemptTimeout bounds one attempt to connect, sign-in aside, which may wait for a person.
+	attemptTimeout = 90 * time.Second
+	// failoverTimeout is how long a proxy has to answer while there are others to try.
+	failoverTimeout = 8 * time.Second
+	// statusPatience is how long a server has to say that a new client has no affiliations.
+	statusPatience = 3 * time.Second
+)
+
+var errProtectionChanged = errors.New("the service configuration has changed the protection of signalling")
+
+// connect makes one attempt to bring the client to where it can report ready.
+func (s *supervisor) connect(ctx context.Context) (*link.Link, error) {
+	p := s.signedIn()
+	if p == nil {
+		var err error
+		if p, err = s.signIn(ctx); err != nil {
+			return nil, err
+		}
+	} else if _, err := httpx.Token(ctx, p.tokens); err != nil {
+		return nil, failed(StepSignIn, err)
+	}
+	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
+	defer cancel()
+	configured := make(chan struct{})
+	l, err := s.enrol(ctx, p, configured)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.restore(ctx, p, l, configured); err != nil {
+		s.disconnect(l)
+		return nil, err
+	}
+	return l, nil
+}
+
+// enrol gets the identity keys and, beside them, a registered link.
+func (s *supervisor) enrol(ctx context.Context, p *parts, configured <-chan struct{}) (*link.Link, error) {
+	var l *link.Link
+	keyed := make(chan struct{})
+	g, ctx := errgroup.WithContext(ctx)
+	g.Go(func() error {
+		err := s.provision(ctx, p)
+		if err == nil {
+			close(keyed)
+		}
+		return failed(StepKeys, err)
+	})
+	g.Go(func() (err error) {
+		if s.cfg.Compatibility.AuthoriseByRegister { // it carries a key
+			select {
+			case <-keyed:
+			case <-ctx.Done():
+				return nil
+			}
+		}
+		for range s.cfg.SIP.Proxies {
+			proxy := s.cfg.SIP.Proxies[s.proxy]
+			if l, err = s.register(ctx, p, proxy, configured); err == nil {
+				return nil
+			}
+			err = fmt.Errorf("%s: %w", proxy.Address, err)
+			// A refusal of the user would be the same everywhere.
+			if status := sipua.StatusOf(err); ctx.Err() != nil || status == 401 || status == 403 || status == 407 {
+				break
+			}
+			s.proxy = (s.proxy + 1) % len(s.cfg.SIP.Proxies)
+		}
+		return failed(StepRegistration, err)
+	})
+	err := g.Wait()
+	if err == nil && l == nil {
+		err = failed(StepRegistration, context.Cause(ctx))
+	}
+	if err != nil && l != nil {
+		s.disconnect(l)
+	}
+	return l, err
+}
+
+func (s *supervisor) provision(ctx context.Context, p *parts) error {
+	switch {
+	case p.keys == nil:
+		return nil
+	case !p.keys.Current():
+		return p.keys.Provision(ctx)
+	case s.failures > 0:
+		// The last attempt may have failed because the KMS has new keys. If it is only out of reach, ours will do.
+		ctx, cancel := context.WithTimeout(ctx, failoverTimeout)
+		defer cancel()
+		if err := p.keys.Provision(ctx); httpx.Permanent(err) || !p.keys.Current() {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *supervisor) register(ctx context.Context, p *parts, proxy Proxy, configured <-chan struct{}) (*link.Link, error) {
+	if len(s.cfg.SIP.Proxies) > 1 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, failoverTimeout)
+		defer cancel()
+	}
+	cfg := s.linkConfig(p, proxy)
+	cfg.OnRequest = func(l *link.Link, r *sipua.Request) {
+		// A call can come the moment that the user is authorised, before the group's key has.
+		select {
+		case <-configured:
+			s.receive(p, l, r)
+		case <-l.Context().Done():
+		}
+	}
+	l, err := link.Dial(ctx, cfg)
+	if err != nil {
+		return nil, err
+	}
+	s.mu.Lock()
+	s.link = l
+	s.mu.Unlock()
+	if cfg.ByRegister {
+		err = l.MakeKey()
+	}
+	if err == nil {
+		err = l.Register(ctx)
+	}
+	if err != nil {
+		s.disconnect(l)
+		return nil, err
+	}
+	s.log.Info("registered", "proxy", proxy.Address)
+	return l, nil
+}
+
+func (c *Client) linkConfig(p *parts, proxy Proxy) link.Config {
+	sip := c.cfg.SIP
+	identity := cmp.Or(sip.Identity, string(p.user))
+	uri, _ := sipua.ParseURI(identity) // one that is no SIP URI fails the registration
+	username := cmp.Or(sip.Username, uri.User)
+	cfg := link.Config{
+		SIP: sipua.ClientConfig{
+			Config: sipua.Config{Identity: identity, UserAgent: "mcptt-go", MaxDialogs: 4096},
+			Proxy:  proxy.Address, Transport: sipua.Transport(strings.ToUpper(string(proxy.Transport))), TLS: c.cfg.TLS,
+			LargeUDP: sip.LargeUDP, LocalIP: sip.LocalIP, Dial: sip.Dial, KeepAlive: sip.KeepAlive, AccessNetwork: sip.AccessNetwork,
+			Credentials: sipua.NewCredentials(username, string(sip.Password)),
+		},
+		Register:   sipua.RegisterOptions{Domain: sip.Domain, Instance: p.device},
+		ByRegister: c.cfg.Compatibility.AuthoriseByRegister,
+		Server:     p.addresses.Server, User: p.user, Client: p.id, Tokens: p.tokens,
+		Protection: c.protection(p), BareFlags: c.cfg.Compatibility.BareIndicators, ShowIdentities: c.cfg.Insecure.ShowIdentities,
+	}
+	if p.keys != nil {
+		cfg.Keys = p.keys.Ring
+	}
+	if sip.SIM != nil {
+		cfg.Register.AKA, cfg.Register.WatchState = &sipua.AKA{Private: username, SIM: sip.SIM, IPsec: sip.IPsec}, true
+	}
+	if c.cfg.Handlers.OnTrace != nil {
+		cfg.SIP.Trace = func(m sipua.Packet) { c.trace(ProtocolSIP, m.Sent, m.Flow.Remote().String(), trace.Redact(m.Data)) }
+	}
+	return cfg
+}
+
+// protection follows the service configuration (TS 24.379 6.6.2.3.1, 6.6.3.3.1) and, until that is known, the initial one.
+func (c *Client) protection(p *parts) protect.Options {
+	stated, off := p.initial.Protection, c.cfg.Insecure.ClearSignalling || c.cfg.Insecure.NoKeys
+	if service := p.directory.Service(); service != nil {
+		stated = service.Protection
+	}
+	return protect.Options{
+		NoConfidentiality: off || stated.ConfidentialityOff, NoIntegrity: off || stated.IntegrityOff,
+		User: p.user, Derive: c.cfg.Compatibility.DerivedXMLKeys,
+	}
+}
+
+// restore authorises the user on a registered link, and brings back all that the user had asked for.
+func (s *supervisor) restore(ctx context.Context, p *parts, l *link.Link, configured chan<- struct{}) error {
+	ctx, cancel := l.Bind(ctx)
+	defer cancel()
+	// When the link fails, its fault says more than the request that it cut short.
+	step := func(step Step, err error) error { return failed(step, cmp.Or(l.Err(), err)) }
+	if !s.cfg.Compatibility.AuthoriseByRegister {
+		if err := l.MakeKey(); err != nil {
+			return failed(StepKeys, err)
+		}
+	}
+	if err := step(StepAuthorisation, s.publishSettings(ctx, p, l)); err != nil {
+		return err
+	}
+	s.log.Info("authorised", "user", p.user)
+	p.affiliations.Use(l)
+	p.aliases.Use(l)
+	p.locator.Use(l)
+	g, each := errgroup.WithContext(ctx)
+	g.Go(func() error {
+		if err := step(StepConfiguration, p.directory.Configure(each, l)); err != nil {
+			return err
+		}
+		defer close(configured)
+		return step(StepGroups, p.directory.WatchGroups(each, l))
+	})
+	g.Go(func() error {
+		if err := step(StepWatch, p.feeds.Attach(each, l)); err != nil {
+			return err
+		}
+		if err := step(StepAffiliation, p.affiliations.Settle(each, statusPatience)); err != nil {
+			return err
+		}
+		return step(StepAlias, p.aliases.Settle(each, statusPatience))
+	})
+	if err := g.Wait(); err != nil {
+		return err
+	}
+	if err := step(StepSettings, s.publishSettings(ctx, p, l)); err != nil { // now that the profile is known
+		return err
+	}
+	return step(StepCall, p.calls.Attach(ctx, l))
+}

@@ -1,0 +1,197 @@
+package mcptt
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+
+	"golang.org/x/oauth2"
+
+	"github.com/mcpttgo/mcptt-go/affiliation"
+	"github.com/mcpttgo/mcptt-go/cm"
+	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/gm"
+	"github.com/mcpttgo/mcptt-go/internal/alert"
+	"github.com/mcpttgo/mcptt-go/internal/call"
+	"github.com/mcpttgo/mcptt-go/internal/callback"
+	"github.com/mcpttgo/mcptt-go/internal/directory"
+	"github.com/mcpttgo/mcptt-go/internal/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/feed"
+	"github.com/mcpttgo/mcptt-go/internal/keyperiod"
+	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/location"
+	"github.com/mcpttgo/mcptt-go/internal/locator"
+	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/standing"
+	"github.com/mcpttgo/mcptt-go/internal/store"
+	"github.com/mcpttgo/mcptt-go/internal/xcap"
+	"github.com/mcpttgo/mcptt-go/kms"
+)
+
+// parts are what a client has once its user is known. They last from one link to the next.
+type parts struct {
+	user      UserID
+	id        ClientID
+	device    string
+	tokens    oauth2.TokenSource
+	records   store.Records
+	initial   *cm.InitialConfig
+	addresses Addresses
+
+	keys         *keyperiod.Keeper // nil with Insecure.NoKeys
+	directory    *directory.Directory
+	management   *gm.Client
+	feeds        *feed.Set
+	affiliations *standing.List[GroupID]
+	aliases      *standing.List[Alias]
+	others       *standing.Others
+	emergency    *emergency.States
+	locator      *locator.Locator
+	alerts       *alert.Service
+	callBacks    *callback.Service
+	calls        *call.Manager
+}
+
+// assemble makes the parts and wires them to each other and to the handlers.
+func (c *Client) assemble(p *parts) error {
+	web, err := c.httpClient(p.initial.HTTPProxy)
+	if err != nil {
+		return err
+	}
+	if err := c.assembleDocuments(p, web); err != nil {
+		return err
+	}
+	h := c.cfg.Handlers
+	p.emergency = &emergency.States{Self: p.user, OnLevel: func(t emergency.Target, level emergency.Level, by UserID) {
+		post(c, h.OnEmergency, EmergencyEvent{Group: t.Group, Peer: t.User, Level: Level(level), By: by})
+	}}
+	p.locator = &locator.Locator{InEmergency: p.emergency.User, OnError: c.reporter(StepLocation)}
+	p.alerts = &alert.Service{Client: p.id, States: p.emergency, Directory: p.directory, Locator: p.locator, OnAlert: c.alerted}
+	p.callBacks = &callback.Service{OnRequest: func(r callback.Request, cancelled bool) {
+		post(c, h.OnCallBack, CallBackEvent{callBackRequest(r), cancelled})
+	}}
+	p.feeds = feed.NewSet(c.reporter(StepWatch))
+	p.others = &standing.Others{Feeds: p.feeds}
+	p.affiliations = standing.Groups(p.feeds, p.user, p.id, func(e affiliation.Entry[GroupID]) {
+		post(c, h.OnAffiliation, AffiliationEvent{e.ID, e.Status})
+	})
+	p.aliases = standing.Aliases(p.feeds, p.user, p.id, func(e affiliation.Entry[Alias]) {
+		switch post(c, h.OnAlias, AliasEvent{e.ID, e.Status}); e.Status {
+		case affiliation.Activated:
+			p.locator.AliasEvent(location.AliasActivated, e.ID)
+		case affiliation.None:
+			p.locator.AliasEvent(location.AliasDeactivated, e.ID)
+		}
+	})
+	p.calls = call.NewManager(c.callConfig(p))
+	return nil
+}
+
+func (c *Client) assembleDocuments(p *parts, web *http.Client) error {
+	a := p.addresses
+	if !c.cfg.Insecure.NoKeys {
+		server, err := kms.New(kms.Config{
+			URL: a.KMS, KMS: c.cfg.KMS.URI, User: p.user, Tokens: p.tokens, HTTPClient: web,
+			Keys: c.cfg.KMS.Keys, OnNewKeys: c.cfg.KMS.OnNewKeys, AllowUnsigned: c.cfg.Insecure.AllowUnsignedKMS,
+		})
+		if err != nil {
+			return fmt.Errorf("Addresses.KMS: %w", err)
+		}
+		p.keys = keyperiod.New(server, p.user)
+	}
+	cms, err := xcap.NewClient(a.CMSRoot, web, p.tokens)
+	if err != nil {
+		return fmt.Errorf("Addresses.CMSRoot: %w", err)
+	}
+	gms, err := xcap.NewClient(a.GMSRoot, web, p.tokens)
+	if err != nil {
+		return fmt.Errorf("Addresses.GMSRoot: %w", err)
+	}
+	p.directory = directory.New(directory.Config{
+		User: p.user, Device: p.device, Records: p.records, Profile: c.cfg.Profile,
+		CMS: directory.Server{XCAP: cms, Proxy: a.CMS}, GMS: directory.Server{XCAP: gms, Proxy: a.GMS},
+		// Not a.GMS, which may be the MCPTT server: that must not be able to hand out a group key unless the operator names it as the GMS.
+		Keys: p.keys, Signers: gm.Signers(a.GMSRoot, c.cfg.Addresses.GMS, p.initial.GMSSubscriptionURI, p.initial.GMS),
+		OnConfiguration: func() { c.reconfigured(p) },
+		OnGroup: func(id GroupID, doc *gm.Group) {
+			post(c, c.cfg.Handlers.OnGroup, GroupEvent{id, doc})
+			p.calls.GroupChanged(id)
+		},
+		OnError: c.reporter(StepConfiguration),
+	})
+	p.management, err = gm.NewClient(gm.Config{Root: a.GMSRoot, HTTPClient: web, Tokens: p.tokens, CreationXUI: p.initial.GroupCreationXUI})
+	return err
+}
+
+func (c *Client) callConfig(p *parts) call.Config {
+	timers := p.initial.FloorTimers
+	cfg := call.Config{
+		User: p.user, Client: p.id, Directory: p.directory, Keys: p.keys, Emergency: p.emergency, Alerts: p.alerts, Locator: p.locator,
+		Media: call.Media{
+			OctetAligned: c.cfg.Media.OctetAligned, FramesPerPacket: c.cfg.Media.FramesPerPacket,
+			ShortMKI: c.cfg.Compatibility.ShortMKI, OmitROC: c.cfg.Insecure.OmitRolloverCounter,
+			ICE: media.ICEConfig{RelayOnly: c.cfg.Media.RelayOnly},
+		},
+		Floor: floor.Config{User: p.user, Timers: floor.Timers{
+			Release: timers.Release, Request: timers.Request, EndOfMedia: timers.EndOfMedia,
+			QueuePosition: timers.QueuePosition, UserAction: timers.QueuedGrant,
+		}},
+		AllowClearSpeech: c.cfg.Insecure.AllowClearSpeech,
+		ManualAnswer:     func() bool { return c.AnswerMode() == AnswerManual },
+		Observe:          c.observe,
+		OnRefused:        func(err error) { c.report(StepCall, fmt.Errorf("an incoming call was refused: %w", err)) },
+	}
+	for _, s := range c.cfg.Media.ICEServers {
+		cfg.Media.ICE.Servers = append(cfg.Media.ICE.Servers, media.ICEServer{URL: s.URL, Username: s.Username, Password: string(s.Password)})
+	}
+	if c.cfg.Handlers.OnTrace != nil {
+		cfg.OnTrace = func(t plane.Trace) {
+			text := fmt.Sprint(t.Packet)
+			if t.Err != nil {
+				text = "failed: " + t.Err.Error()
+			}
+			c.trace(ProtocolFloor, t.Sent, t.Peer.String(), text)
+		}
+	}
+	return cfg
+}
+
+// close ends what is left when there is no link. ended is the client's context.
+func (p *parts) close(ended context.Context) {
+	p.calls.Leave(ended)
+	p.affiliations.Close(ErrClosed)
+	p.aliases.Close(ErrClosed)
+	p.feeds.Close(ErrClosed)
+	p.locator.Use(nil)
+	p.directory.Close()
+}
+
+// receive hands a request outside any dialog to the part that it is for.
+func (c *Client) receive(p *parts, l *link.Link, r *sipua.Request) {
+	if r.Method == sipua.INVITE {
+		p.calls.Invited(l, r)
+		return
+	}
+	info, err := sipbody.FindInfo(r.Body)
+	switch {
+	case err != nil:
+		_ = r.Reply(400)
+	case r.Body.Data(sipbody.TypeAffiliationCommand) != nil:
+		command, err := standing.ReceiveProposal(r)
+		if c.report(StepAffiliation, err); err == nil {
+			post(c, c.cfg.Handlers.OnAffiliationRequest, AffiliationRequest{info.CallingUser, AffiliationChange{command.Affiliate, command.Deaffiliate}})
+		}
+	case callback.Concerns(info):
+		c.report(StepCallBack, p.callBacks.Receive(l, r, info))
+	case alert.Concerns(info):
+		_ = r.Reply(200)
+		p.alerts.Receive(info, r.Body)
+	case r.Body.Data(sipbody.TypeLocation) != nil:
+		p.locator.Receive(r, r.Body.Data(sipbody.TypeLocation))
+	default:
+		_ = r.Reply(415)
+	}
+}

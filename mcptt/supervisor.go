@@ -1,0 +1,202 @@
+package mcptt
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/httpx"
+	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/store"
+	"github.com/mcpttgo/mcptt-go/mcptt/ims"
+)
+
+const (
+	// leaveTimeout is how long the network gets to agree that the client leaves.
+	leaveTimeout = 2 * time.Second
+	// stableAfter is how long a link must last for the next fault to count as a new one.
+	stableAfter = 5 * time.Second
+)
+
+// supervisor is the one goroutine that connects a client and mends its faults.
+type supervisor struct {
+	*Client
+	delays   backoff.Backoff
+	proxy    int // the one to try first
+	failures int // attempts that have failed in a row
+	refusals int // of which the last so many refused the user's credentials
+}
+
+// run sends the outcome of starting to started, and then keeps the client ready until it closes.
+func (s *supervisor) run(ctx context.Context, started chan<- error) {
+	s.delays = backoff.Backoff{Min: s.cfg.Retry.MinDelay, Max: s.cfg.Retry.MaxDelay}
+	l, err := s.start(ctx)
+	if started <- err; err != nil {
+		return
+	}
+	for {
+		since := time.Now()
+		fault := s.serve(l)
+		if s.ctx.Err() != nil {
+			s.disconnect(l)
+			return
+		}
+		s.setState(Recovering, fault)
+		if s.disconnect(l); time.Since(since) >= stableAfter {
+			s.delays.Reset()
+		}
+		if l, err = s.retry(s.ctx, Recovering, fault); err != nil {
+			s.cancel(err)
+			return
+		}
+	}
+}
+
+func (s *supervisor) setState(state State, err error) {
+	if err != nil {
+		s.log.Warn(state.String(), "error", err)
+	} else {
+		s.log.Info(state.String())
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ctx.Err() == nil {
+		s.enter(state, err)
+	}
+}
+
+func (s *supervisor) start(ctx context.Context) (*link.Link, error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer context.AfterFunc(s.ctx, func() { cancel(ErrClosed) })()
+	l, err := s.attempt(ctx)
+	if err != nil && s.cfg.Retry.AtStart && ctx.Err() == nil {
+		s.setState(Starting, err)
+		l, err = s.retry(ctx, Starting, err)
+	}
+	if err != nil {
+		s.setState(Stopped, err)
+	}
+	return l, err
+}
+
+// retry returns a ready link; or the fault, when it is permanent or ctx has ended.
+func (s *supervisor) retry(ctx context.Context, state State, fault error) (*link.Link, error) {
+	for !s.permanent(fault) {
+		timer := time.NewTimer(s.delays.Next(fault))
+		select {
+		case <-timer.C:
+		case <-s.wake:
+			s.delays.Reset()
+		case <-ctx.Done():
+			return nil, interrupted(ctx, fault)
+		}
+		l, err := s.attempt(ctx)
+		if fault = err; err == nil || ctx.Err() != nil {
+			return l, err
+		}
+		s.setState(state, fault)
+	}
+	return nil, fault
+}
+
+// interrupted returns a fault that also wraps why ctx has ended, if it has.
+func interrupted(ctx context.Context, fault error) error {
+	e, ok := errors.AsType[*Error](fault)
+	if cause := context.Cause(ctx); ok && cause != nil && !errors.Is(fault, cause) {
+		return &Error{e.Step, e.Status, e.Warning, fmt.Errorf("%w (%w)", cause, e.Err)}
+	}
+	return fault
+}
+
+func (s *supervisor) attempt(ctx context.Context) (*link.Link, error) {
+	for {
+		l, err := s.connect(ctx)
+		switch {
+		case err == nil:
+			s.failures, s.refusals = 0, 0
+			s.setState(Ready, nil)
+			return l, nil
+		case errors.Is(err, errProtectionChanged) && ctx.Err() == nil && s.failures == 0:
+			s.failures++ // no fault, but once is enough
+		default:
+			s.failures++
+			return nil, interrupted(ctx, err)
+		}
+	}
+}
+
+// permanent reports whether trying again is useless, or would lock the user out.
+func (s *supervisor) permanent(fault error) bool {
+	e, _ := errors.AsType[*Error](fault)
+	ended, terminated := errors.AsType[*sipua.TerminatedError](fault)
+	refusal, _ := errors.AsType[*sipua.StatusError](fault)
+	switch {
+	case httpx.Permanent(fault), errors.Is(fault, store.ErrNewer), errors.Is(fault, ims.ErrNoPrivilege), errors.Is(fault, ims.ErrNoESP):
+		return true
+	case terminated && ended.Reason == "rejected" && errors.Is(fault, link.ErrRegistration): // TS 24.229 5.1.1.7
+		return true
+	case e.Warning == 101, errors.Is(fault, ims.ErrNetworkAuthentication),
+		refusal != nil && refusal.Method == sipua.REGISTER && (e.Status == 401 || e.Status == 403 || e.Status == 407):
+		// A server that restarts in the middle of an exchange refuses good credentials too, but not three times over.
+		s.refusals++
+		return s.refusals >= 3
+	}
+	s.refusals = 0
+	return false
+}
+
+// serve renews the identity keys in time, and returns when the link has failed or the client closes.
+func (s *supervisor) serve(l *link.Link) error {
+	ctx, cancel := l.Bind(s.ctx)
+	defer cancel()
+	keys := s.signedIn().keys
+	delays := backoff.Backoff{Min: s.cfg.Retry.MinDelay, Max: 10 * time.Minute}
+	var fault error
+	for keys != nil && ctx.Err() == nil {
+		// A timer does not run while a device sleeps, so the clock is looked at now and then.
+		wait := min(time.Until(keys.Due()), time.Hour)
+		if fault != nil {
+			wait = delays.Next(fault)
+		}
+		if backoff.Sleep(ctx, wait) != nil || time.Now().Before(keys.Due()) {
+			fault = nil
+			continue
+		}
+		renewing, cancel := context.WithTimeout(ctx, attemptTimeout)
+		fault = keys.Renew(renewing)
+		switch cancel(); {
+		case fault == nil:
+			delays.Reset()
+		case ctx.Err() != nil:
+		case httpx.Permanent(fault) || !keys.Current():
+			l.Fail(failed(StepKeys, fault))
+		default:
+			s.report(StepKeys, fault)
+		}
+	}
+	<-ctx.Done()
+	return failed(StepConnection, l.Err())
+}
+
+// disconnect frees a link. If that still works, it first takes back what was set up over it.
+func (s *supervisor) disconnect(l *link.Link) {
+	p := s.signedIn()
+	if l.Err() == nil {
+		ctx, cancel := context.WithTimeout(l.Context(), leaveTimeout)
+		if s.ctx.Err() != nil {
+			p.calls.Leave(ctx)
+		}
+		l.Leave(ctx)
+		cancel()
+	}
+	l.Fail(ErrNotReady)
+	p.calls.Detach(l.Err())
+	l.Close()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.link = nil
+}
