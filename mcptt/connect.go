@@ -102,7 +102,10 @@ func (s *supervisor) provision(ctx context.Context, p *parts) error {
 	case p.keys == nil:
 		return nil
 	case !p.keys.Current():
-		return p.keys.Provision(ctx)
+		if err := p.keys.Provision(ctx); err != nil {
+			return err
+		}
+		s.log.Info("got its identity keys from the key server")
 	case s.failures > 0:
 		// The last attempt may have failed because the KMS has new keys. If it is only out of reach, ours will do.
 		ctx, cancel := context.WithTimeout(ctx, failoverTimeout)
@@ -146,7 +149,7 @@ func (s *supervisor) register(ctx context.Context, p *parts, proxy Proxy, config
 		s.disconnect(l)
 		return nil, err
 	}
-	s.log.Info("registered", "proxy", proxy.Address)
+	s.log.Info("registered with the SIP core", "proxy", proxy.Address)
 	return l, nil
 }
 
@@ -205,7 +208,7 @@ func (s *supervisor) restore(ctx context.Context, p *parts, l *link.Link, config
 	if err := step(StepAuthorisation, s.publishSettings(ctx, p, l)); err != nil {
 		return err
 	}
-	s.log.Info("authorised", "user", p.user)
+	s.log.Info("authorised by the MCPTT server")
 	p.affiliations.Use(l)
 	p.aliases.Use(l)
 	p.locator.Use(l)
@@ -229,6 +232,7 @@ func (s *supervisor) restore(ctx context.Context, p *parts, l *link.Link, config
 	if err := g.Wait(); err != nil {
 		return err
 	}
+	s.log.Info("got its configuration, groups and group keys")
 	if err := step(StepSettings, s.publishSettings(ctx, p, l)); err != nil { // now that the profile is known
 		return err
 	}
