@@ -12,18 +12,18 @@ type Field struct{ Name, Value string }
 // case, and a compact name matches its long form (RFC 3261 7.3.3).
 type Header []Field
 
-var longNames = [26]string{
-	'a' - 'a': "Accept-Contact", 'b' - 'a': "Referred-By", 'c' - 'a': "Content-Type",
-	'd' - 'a': "Request-Disposition", 'e' - 'a': "Content-Encoding", 'f' - 'a': "From",
-	'i' - 'a': "Call-ID", 'j' - 'a': "Reject-Contact", 'k' - 'a': "Supported",
-	'l' - 'a': "Content-Length", 'm' - 'a': "Contact", 'o' - 'a': "Event",
-	'r' - 'a': "Refer-To", 's' - 'a': "Subject", 't' - 'a': "To",
-	'u' - 'a': "Allow-Events", 'v' - 'a': "Via", 'x' - 'a': "Session-Expires",
+var longNames = [...]string{
+	'a': "Accept-Contact", 'b': "Referred-By", 'c': "Content-Type",
+	'd': "Request-Disposition", 'e': "Content-Encoding", 'f': "From",
+	'i': "Call-ID", 'j': "Reject-Contact", 'k': "Supported",
+	'l': "Content-Length", 'm': "Contact", 'o': "Event",
+	'r': "Refer-To", 's': "Subject", 't': "To",
+	'u': "Allow-Events", 'v': "Via", 'x': "Session-Expires",
 }
 
 func longName(name string) string {
 	if len(name) == 1 {
-		if i := name[0] | 0x20 - 'a'; int(i) < len(longNames) && longNames[i] != "" {
+		if i := name[0] | 0x20; int(i) < len(longNames) && longNames[i] != "" {
 			return longNames[i]
 		}
 	}

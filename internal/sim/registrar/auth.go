@@ -18,6 +18,10 @@ import (
 // maxChallenges is how many of a user's challenges can be answered.
 const maxChallenges = 64
 
+// amf is the operator's field in AUTN, which a SIM does not interpret. These
+// are two letters, the only form in which SIPp can be told it.
+const amf = 'A'<<8 | 'M'
+
 type challenge struct {
 	nonce    string
 	password ims.Secret // or RES
@@ -56,7 +60,7 @@ func (r *Registrar) challenge(acct *account, m *sipua.Message, stale bool) (*sip
 	if acct.keys != nil { // RFC 3310 3.2
 		_, _ = rand.Read(c.rand[:])
 		acct.SQN++
-		autn := acct.keys.AUTN(c.rand, acct.SQN, 0)
+		autn := acct.keys.AUTN(c.rand, acct.SQN, amf)
 		xres, ck, ik := acct.keys.Keys(c.rand)
 		c.nonce, c.password = base64.StdEncoding.EncodeToString(append(c.rand[:], autn[:]...)), xres[:]
 		if r.cfg.SecAgree {

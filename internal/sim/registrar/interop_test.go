@@ -52,6 +52,9 @@ func TestInterop(t *testing.T) {
 		}
 	})
 
+	t.Run("sipp-registrar", sippChecksOurAnswer)
+	t.Run("sipp-client", sippAnswersOurChallenge)
+
 	t.Run("reginfo", func(t *testing.T) {
 		n := startNetwork(t, "127.0.0.1:0", registrar.Config{}, digestUser)
 		reg := must(dial(t, withPassword(n.plain.String(), sipua.TCP, "open sesame")).Register(t.Context(), opts))
