@@ -37,7 +37,7 @@ func (s *Server) establish(r request, offer *mcsdp.Description) refusal {
 // freeSession returns a session of the device that has no call and suits this one (6.3.2.2.5.1), or nil.
 func (d *device) freeSession(c *call) *link {
 	for _, l := range d.links {
-		if l.dialog != "" && l.party == nil && !l.replaced && !c.noFloor && !c.clearFloor && l.agreed.Control != nil &&
+		if l.standing && l.party == nil && !l.replaced && !c.noFloor && !c.clearFloor && l.agreed.Control != nil &&
 			!l.agreed.Control.NoFloorControl && sameFormat(l.agreed.Speech.Formats[0], c.format) {
 			return l
 		}

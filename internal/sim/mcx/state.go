@@ -50,7 +50,7 @@ func (s *Server) State(user mcid.User) (state State, changed <-chan struct{}) {
 		state.Identities, state.Clients = append(state.Identities, d.identity), append(state.Clients, d.client)
 		state.Affiliations = append(state.Affiliations, d.groups()...)
 		for _, l := range d.links {
-			if l.dialog != "" && !l.replaced {
+			if l.standing && !l.replaced {
 				state.Sessions++
 			}
 			if p := l.party; p != nil && p.inMedia() {
