@@ -18,7 +18,8 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
 )
 
-// Node is an element of a document, or the absence of one.
+// Node is an element of a document, or the absence of one. Outside Understand,
+// the lookups that cannot fail (All, Child, Has, Text, Attr) may run concurrently.
 type Node struct {
 	e   *etree.Element
 	doc *document
@@ -118,7 +119,9 @@ func (n Node) walk(path []string, yield func(Node) bool) bool {
 		rest := path
 		if e.Tag != "anyExt" {
 			rest = path[1:]
-			n.doc.unread = slices.DeleteFunc(n.doc.unread, func(u *etree.Element) bool { return u == e })
+			if i := slices.Index(n.doc.unread, e); i >= 0 {
+				n.doc.unread = slices.Delete(n.doc.unread, i, i+1)
+			}
 		}
 		if !(Node{e, n.doc}).walk(rest, yield) {
 			return false
