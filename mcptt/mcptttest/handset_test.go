@@ -132,10 +132,10 @@ func (h *handset) Open(m *sipua.Message) (err error) {
 // register returns a handset that the SIP core knows, and the MCPTT server does not.
 func register(t testing.TB, n *Network, user mcid.User) *handset {
 	h := &handset{t: t, net: n, user: user, client: mcid.NewClient(), requests: make(chan *sipua.Request, 16), inDialog: make(chan *sipua.Message, 16)}
-	d := must(n.net.NewDevice(user, false, ""))
+	d := n.net.NewDevice(user, false, "")
 	h.agent = must(sipua.Dial(patient(t), sipua.ClientConfig{
 		Config: sipua.Config{Identity: d.Public[0], Filter: h, OnRequest: func(r *sipua.Request) { h.requests <- r }},
-		Proxy:  n.SIPAddr().String(), Transport: sipua.TCP, Credentials: sipua.NewCredentials(d.Private, string(d.Password)),
+		Proxy:  n.Proxy("tcp").Address, Transport: sipua.TCP, Credentials: sipua.NewCredentials(d.Private, string(d.Password)),
 	}))
 	sink := must(net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
 	h.port = sink.LocalAddr().(*net.UDPAddr).Port
@@ -163,7 +163,8 @@ func (h *handset) request(method sipua.Method, body ...mimebody.Part) *sipua.Mes
 }
 
 func (h *handset) authorisation(signer, tokenOf mcid.User, mode sipbody.AnswerMode) *sipua.Message {
-	csk, upload, err := must(h.net.IdentityKeys(string(signer))).Create(mikey.CSK, ServerURI, mikey.SealOptions{HideIdentities: true})
+	kms := h.net.net.KMS
+	csk, upload, err := mikey.NewRing(must(kms.KeySet(string(signer), kms.Domain().Period(time.Now())))).Create(mikey.CSK, ServerURI, mikey.SealOptions{HideIdentities: true})
 	check(h.t, err, h.protector.SetKey(uint32(csk.ID()), must(csk.Secret())))
 	token := must(h.net.net.IdMS.Issue(tokenOf, "3gpp:mc:ptt_service"))
 	return h.request(sipua.PUBLISH, mimebody.Part{Type: "application/mikey", Data: upload},

@@ -4,7 +4,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"net/netip"
 	"sync"
 	"testing"
 	"time"
@@ -78,9 +77,6 @@ func New(t testing.TB, o Options) *Network {
 
 // Close stops the network without a word to its clients, and closes all its sockets.
 func (n *Network) Close() { n.net.Close() }
-
-// SIPAddr returns where the network takes SIP over UDP and TCP.
-func (n *Network) SIPAddr() netip.AddrPort { return n.net.SIPAddr }
 
 func wrap(err error) error {
 	if err == nil {

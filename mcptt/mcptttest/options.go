@@ -12,6 +12,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/network"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
+	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 )
 
@@ -26,6 +27,8 @@ type Options struct {
 
 	// Addr is the loopback address to listen on; 127.0.0.1 if zero.
 	Addr netip.Addr
+	// Transport is that of SIP in each [Network.Config]. The network takes all three.
+	Transport mcptt.Transport
 	// Logger is told why the network refuses something. It is silent if nil.
 	Logger *slog.Logger
 
@@ -35,9 +38,10 @@ type Options struct {
 	NoConfidentiality, NoIntegrity bool
 	// AKA gives each device a SIM in place of a SIP password.
 	AKA bool
-	// SecAgree makes devices with a SIM agree on IPsec (RFC 3329). IPsec installs
-	// the associations of both ends. If it is nil, the protected ports are used
-	// and checked, but carry SIP in clear, which needs no privilege.
+	// SecAgree makes devices with a SIM agree on IPsec (RFC 3329). The protected
+	// ports are then used and checked, but carry SIP in clear, which needs no
+	// privilege. For real ESP, set IPsec, which installs the network's side of the
+	// associations, and replace SIP.IPsec in the client's Config.
 	SecAgree bool
 	IPsec    ims.IPsec
 	// HTTPProxy puts the key and document servers behind the home HTTP proxy.
@@ -64,7 +68,7 @@ type Options struct {
 
 	// SIPProxy, if set, is the UDP address of a registrar and proxy on loopback
 	// that takes the place of the network's own. It must forward requests for
-	// example.org to [Network.SIPAddr], and the server's requests to the devices
+	// example.org to [Network.Proxy], and the server's requests to the devices
 	// that it has registered, all of which have the password SIPPassword.
 	SIPProxy    netip.AddrPort
 	SIPPassword string

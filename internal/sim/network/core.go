@@ -33,7 +33,6 @@ const Unsealed = "Sim-Unsealed"
 // Device is a subscription to the SIP core.
 type Device struct {
 	Owner mcid.User
-	IMSI  string // empty without a SIM
 	registrar.User
 }
 
@@ -57,25 +56,22 @@ func (n *Network) newCore() {
 
 // NewDevice provisions a subscription, with a SIM or with a password, which is random if empty.
 // Its identities tell nothing of the user (TS 24.379 4.8).
-func (n *Network) NewDevice(user mcid.User, sim bool, password string) (Device, error) {
+func (n *Network) NewDevice(user mcid.User, sim bool, password string) Device {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.issued++
 	name := fmt.Sprintf("ue%d@%s", n.issued, SIPDomain)
 	d := Device{Owner: user, User: registrar.User{Private: name, Public: []string{"sip:" + name}}}
 	if sim {
-		d.IMSI = fmt.Sprintf("001001%09d", n.issued)
-		id, err := ims.FromIMSI(d.IMSI, 3)
-		if err != nil {
-			return Device{}, err
-		}
+		id, _ := ims.FromIMSI(fmt.Sprintf("001001%09d", n.issued), 3) // it has 15 digits
 		d.Private, d.Temporary, d.K, d.OPc = id.Private, id.Public, Random(16), Random(16)
 		n.devices[d.Temporary] = d
 	} else {
 		d.Password = ims.Secret(cmp.Or(password, rand.Text()))
 	}
 	n.devices[d.Public[0]] = d
-	return d, n.Registrar.Add(d.User)
+	_ = n.Registrar.Add(d.User) // it has an identity, and keys of the right length
+	return d
 }
 
 // Random returns a key of n bytes.
