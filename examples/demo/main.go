@@ -1,0 +1,140 @@
+// Demo starts a simulated MCPTT network and some radios on this machine, and
+// has one speak to another, encrypted from end to end. Then a third joins over
+// a pre-established session and waits in the queue, and an emergency cuts in.
+//
+// Usage:
+//
+//	go run ./examples/demo [-say FILE.amr] [-out DIR] [-sip udp|tcp|tls] [-v]
+package main
+
+import (
+	"bytes"
+	"context"
+	_ "embed"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/mcptt"
+	"github.com/mcpttgo/mcptt-go/mcptt/audio"
+	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
+)
+
+// sentence is "Engine one on scene. Smoke is showing.", spoken by espeak-ng and encoded at 12.65 kbit/s with DTX.
+//
+//go:embed sentence.amr
+var sentence []byte
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	err := run(ctx, os.Args[1:], os.Stdout)
+	stop()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "demo:", err)
+		os.Exit(1)
+	}
+}
+
+func run(ctx context.Context, args []string, stdout io.Writer) error {
+	flags := flag.NewFlagSet("demo", flag.ExitOnError)
+	say := flags.String("say", "", "speak this AMR-WB `file` and stop, in place of the bundled sentence and the story after it")
+	out := flags.String("out", "", "write what the listener received to `dir`/heard.amr")
+	sip := flags.String("sip", "udp", "the `transport` of SIP: udp, tcp or tls")
+	verbose := flags.Bool("v", false, "show every SIP, HTTP and floor message, without secrets")
+	_ = flags.Parse(args) // it exits on an error
+	if flags.NArg() > 0 {
+		return fmt.Errorf("unexpected argument %q; to speak a file, use -say", flags.Arg(0))
+	}
+	transport := mcptt.Transport(*sip)
+	if !slices.Contains([]mcptt.Transport{mcptt.UDP, mcptt.TCP, mcptt.TLS}, transport) {
+		return fmt.Errorf("-sip is %q, not udp, tcp or tls", *sip)
+	}
+	speech, err := load(*say)
+	if err != nil {
+		return err
+	}
+	if *out != "" {
+		if err := os.MkdirAll(*out, 0o755); err != nil {
+			return err
+		}
+	}
+
+	length := time.Duration(len(speech)) * audio.FrameDuration
+	ctx, cancel := context.WithTimeout(ctx, length+time.Minute)
+	defer cancel()
+	options := networkOptions()
+	options.Floor.TalkLimit = length + 30*time.Second
+	network, err := mcptttest.Start(options)
+	if err != nil {
+		return err
+	}
+	defer network.Close()
+	s := newStory(stdout, *verbose, func(user mcptt.UserID) mcptt.Config {
+		cfg := network.Config(user)
+		cfg.SIP.Proxies = []mcptt.Proxy{network.Proxy(transport)}
+		return cfg
+	})
+	defer s.close()
+	s.tell("network", "is up on this machine: identity, key, configuration and group servers, and the MCPTT server (SIP over %s)", transport)
+
+	heard, err := s.firstBurst(ctx, speech)
+	if err != nil {
+		return err
+	}
+	if *out != "" {
+		path := filepath.Join(*out, "heard.amr")
+		if err := save(path, heard); err != nil {
+			return err
+		}
+		s.tell("dispatch", "saved what it heard to %s", path)
+	}
+	if *say == "" {
+		return s.queueAndEmergency(ctx, speech)
+	}
+	return nil
+}
+
+// load reads a file of speech, or the bundled one. It drops the NO_DATA frames at both ends, which would not be sent.
+func load(path string) ([]audio.Frame, error) {
+	data := sentence
+	if path != "" {
+		var err error
+		if data, err = os.ReadFile(path); err != nil {
+			return nil, err
+		}
+	}
+	frames, err := audio.ReadAll(bytes.NewReader(data))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	for len(frames) > 0 && frames[0].Mode() == audio.NoData {
+		frames = frames[1:]
+	}
+	for len(frames) > 0 && frames[len(frames)-1].Mode() == audio.NoData {
+		frames = frames[:len(frames)-1]
+	}
+	if len(frames) == 0 {
+		return nil, errors.New(path + ": the file holds no speech")
+	}
+	return frames, nil
+}
+
+func save(path string, frames []audio.Frame) error {
+	var file bytes.Buffer
+	w, err := audio.NewWriter(&file)
+	if err != nil {
+		return err
+	}
+	for _, f := range frames {
+		if err := w.WriteFrame(f); err != nil {
+			return err
+		}
+	}
+	return os.WriteFile(path, file.Bytes(), 0o644)
+}
