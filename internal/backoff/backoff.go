@@ -6,6 +6,8 @@ import (
 	"errors"
 	"math/rand/v2"
 	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
 // maxRetryAfter keeps one bad header from silencing a radio for good.
@@ -35,6 +37,12 @@ func RetryAfter(err error) time.Duration {
 	var e interface{ RetryAfter() time.Duration }
 	if errors.As(err, &e) {
 		return e.RetryAfter()
+	}
+	if refusal, ok := errors.AsType[*sipua.StatusError](err); ok {
+		return refusal.RetryAfter
+	}
+	if ended, ok := errors.AsType[*sipua.TerminatedError](err); ok {
+		return ended.RetryAfter
 	}
 	return 0
 }

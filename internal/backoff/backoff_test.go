@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"testing"
 	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
 type busy time.Duration
@@ -25,4 +27,6 @@ func TestNext(t *testing.T) {
 	b.Reset()
 	check(fmt.Errorf("register: %w", busy(time.Minute)), time.Minute, time.Minute+time.Second)
 	check(busy(1000*time.Hour), time.Hour, time.Hour+2*time.Second)
+	check(fmt.Errorf("publish: %w", &sipua.StatusError{Status: 503, RetryAfter: time.Minute}), time.Minute, time.Minute+4*time.Second)
+	check(&sipua.TerminatedError{Reason: "probation", RetryAfter: time.Minute}, time.Minute, time.Minute+5*time.Second)
 }
