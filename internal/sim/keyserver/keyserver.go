@@ -94,8 +94,8 @@ func (s *Server) KeySet(uri string, period mikey.Period) (*mikey.KeySet, error) 
 }
 
 // Ring returns the keys of another simulated server's identity, for the current
-// key period and its two neighbours. Call it for each use: it is cheap until the
-// period changes, and then brings the same ring up to date.
+// key period and for a neighbour that is no more than an hour away. Call it for
+// each use: it is cheap until those change, and then brings the same ring up to date.
 func (s *Server) Ring(uri string) (*mikey.Ring, error) {
 	s.ringMu.Lock()
 	defer s.ringMu.Unlock()
@@ -107,6 +107,9 @@ func (s *Server) Ring(uri string) (*mikey.Ring, error) {
 	now := domain.Period(time.Now())
 	var sets []*mikey.KeySet
 	for _, period := range []mikey.Period{now, now + 1, max(now, 1) - 1} {
+		if time.Until(domain.PeriodStart(period)) > time.Hour || time.Since(domain.PeriodStart(period+1)) > time.Hour {
+			continue // each set costs a pairing
+		}
 		set, err := ring.At(domain.PeriodStart(period))
 		if err != nil {
 			if set, err = s.KeySet(uri, period); err != nil {
