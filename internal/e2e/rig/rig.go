@@ -4,6 +4,7 @@ package rig
 import (
 	"context"
 	"fmt"
+	"io"
 	"slices"
 	"sync"
 	"testing"
@@ -243,4 +244,17 @@ func (r *Radio) Hears(talker mcptt.UserID, frames []audio.Frame) Heard {
 		r.t.Fatalf("%s heard %v from %v, want the %d frames of %s", r.User(), heard.Frames, heard.Talker, len(frames), talker)
 	}
 	return heard
+}
+
+// Reader returns a source of the frames.
+func Reader(frames []audio.Frame) audio.FrameReader { return &reader{frames} }
+
+type reader struct{ frames []audio.Frame }
+
+func (r *reader) ReadFrame() (f audio.Frame, err error) {
+	if len(r.frames) == 0 {
+		return f, io.EOF
+	}
+	f, r.frames = r.frames[0], r.frames[1:]
+	return f, nil
 }

@@ -1,0 +1,11 @@
+package mcptt
+
+import (
+	"cmp"
+	"fmt"
+)
+
+// Format prints the user and the state for every verb. Package fmt would otherwise reach the passwords in the client's configuration.
+func (c *Client) Format(f fmt.State, _ rune) {
+	fmt.Fprintf(f, "%s (%v)", cmp.Or(c.User(), "nobody"), c.State())
+}
