@@ -20,7 +20,7 @@ import (
 func (n *Network) Config(user mcid.User) mcptt.Config {
 	o := n.options
 	secrets, _ := n.secretsOf(user)
-	d := n.net.NewDevice(user, o.AKA, o.SIPPassword)
+	d := n.net.NewDevice(user, o.AKA, string(o.SIPPassword))
 	c := mcptt.Config{
 		ConfigRoot: n.net.CMSRoot,
 		IdM:        idm.Config{ClientID: network.ClientID, Issuer: n.net.IdMSURL},

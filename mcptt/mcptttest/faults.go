@@ -33,7 +33,7 @@ func (n *Network) Restart() {
 func (n *Network) ExpireTokens() { n.net.IdMS.ExpireAccessTokens() }
 
 // Deregister removes the registrations of a user's devices (TS 24.229 5.4.1.5), and
-// tells them whether they may register again.
+// tells those that watch their registration whether they may register again.
 func (n *Network) Deregister(user mcid.User, mayReturn bool) {
 	event := registrar.Rejected
 	if mayReturn {

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/mcpttgo/mcptt-go/idm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/sim/arbiter"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
@@ -71,7 +72,7 @@ type Options struct {
 	// example.org to [Network.Proxy], and the server's requests to the devices
 	// that it has registered, all of which have the password SIPPassword.
 	SIPProxy    netip.AddrPort
-	SIPPassword string
+	SIPPassword idm.Secret
 	// VerifyToken, if set, replaces the network's check of access tokens, so that
 	// clients can sign in at another identity server.
 	VerifyToken func(token string) (mcid.User, error)

@@ -30,6 +30,9 @@ type keying struct {
 type keyStore struct {
 	mu  sync.Mutex
 	all map[keyOwner]*keying
+	// opened has each owner's latest upload, which costs a pairing to open. It can
+	// be seen again before it is installed: by a transcript, or after a challenge.
+	opened map[keyOwner]keying
 }
 
 // get returns a copy of a keying. One that does not exist has a protector without a key.
@@ -52,7 +55,7 @@ func (ks *keyStore) install(o keyOwner, user mcid.User, csk *mikey.Key, upload [
 		ks.all[o] = k
 	}
 	if k.csk = csk; upload != nil {
-		k.upload = bytes.Clone(upload)
+		k.upload = upload
 	}
 	return withSecret(csk, k.protector.SetKey)
 }
@@ -167,26 +170,42 @@ func (s *Server) takeUpload(m *sipua.Message, o keyOwner, upload []byte) error {
 	if user, err := s.cfg.Verify(string(info.AccessToken), o.psi); err != nil || user != k.user {
 		return errors.Join(sipua.Refuse(403, 0, string(warnAuthorisationFailed)), err)
 	}
-	return s.keys.install(o, k.user, k.csk, upload)
+	return s.keys.install(o, k.user, k.csk, k.upload)
 }
 
-func (s *Server) openUpload(o keyOwner, upload []byte) (keying, error) {
+// openUpload returns a keying of its own for an I_MESSAGE, without installing it.
+func (s *Server) openUpload(o keyOwner, upload []byte) (k keying, err error) {
+	s.keys.mu.Lock()
+	k = s.keys.opened[o]
+	s.keys.mu.Unlock()
+	if k.csk == nil || !bytes.Equal(k.upload, upload) {
+		k = keying{upload: bytes.Clone(upload)}
+		if k.user, k.csk, err = s.openMIKEY(o.psi, upload); err != nil {
+			return k, err
+		}
+		s.keys.mu.Lock()
+		s.keys.opened[o] = k
+		s.keys.mu.Unlock()
+	}
+	k.protector = new(protect.Protector)
+	return k, withSecret(k.csk, k.protector.SetKey)
+}
+
+func (s *Server) openMIKEY(psi string, upload []byte) (mcid.User, *mikey.Key, error) {
 	summary, err := mikey.Inspect(upload)
 	if err != nil {
-		return keying{}, err
+		return "", nil, err
 	}
-	k := keying{protector: new(protect.Protector), user: mcid.User(summary.Sender.URI)}
-	if k.user == "" {
-		k.user = s.cfg.Signer(summary)
+	user := mcid.User(summary.Sender.URI)
+	if user == "" {
+		user = s.cfg.Signer(summary)
 	}
-	ring, err := s.cfg.Ring(o.psi)
+	ring, err := s.cfg.Ring(psi)
 	if err != nil {
-		return keying{}, err
+		return "", nil, err
 	}
-	if k.csk, err = ring.Open(upload, mikey.CSK, string(k.user), mikey.OpenOptions{}); err != nil {
-		return keying{}, err
-	}
-	return k, withSecret(k.csk, k.protector.SetKey)
+	csk, err := ring.Open(upload, mikey.CSK, string(user), mikey.OpenOptions{})
+	return user, csk, err
 }
 
 // CSK returns the key that a device shares with the participating function, or nil.

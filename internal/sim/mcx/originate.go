@@ -81,7 +81,11 @@ func (s *Server) receiveInvite(r request) refusal {
 // admit makes the checks of the participating function.
 func (s *Server) admit(o *origination) refusal {
 	o.declaration = newDeclaration(o.info, o.header, o.body)
-	if refused := cmp.Or(s.needAcceptContact(o.header, tagMCPTT, tagICSI), s.checkIndications(o.declaration)); refused != nil {
+	refused := s.checkIndications(o.declaration)
+	if !o.private() || o.link == nil { // the REFER of a private call has no preferences (11.1.1.2.2.1)
+		refused = cmp.Or(s.needAcceptContact(o.header, tagMCPTT, tagICSI), refused)
+	}
+	if refused != nil {
 		return refused
 	}
 	if o.private() {

@@ -83,7 +83,7 @@ type Server struct {
 func New(cfg Config) *Server {
 	s := &Server{
 		cfg:      cfg,
-		keys:     keyStore{all: map[keyOwner]*keying{}},
+		keys:     keyStore{all: map[keyOwner]*keying{}, opened: map[keyOwner]keying{}},
 		devices:  map[string]*device{},
 		accounts: map[mcid.User]*account{},
 		groups:   map[mcid.Group]*group{},

@@ -68,6 +68,7 @@ type Network struct {
 	IdMSURL, KMSURL, CMSRoot, ProxyURL string
 
 	cfg    Config
+	log    *mutable
 	docs   *docserver.Server
 	server atomic.Pointer[mcx.Server]
 	web    web
@@ -87,8 +88,9 @@ func Start(cfg Config) (_ *Network, err error) {
 	if !cfg.Addr.IsLoopback() {
 		return nil, fmt.Errorf("%v is not a loopback address", cfg.Addr)
 	}
-	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
-	n := &Network{cfg: cfg, users: map[mcid.User]struct{}{}, devices: map[string]Device{}}
+	log := &mutable{Handler: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)).Handler()}
+	cfg.Log = slog.New(log)
+	n := &Network{cfg: cfg, log: log, users: map[mcid.User]struct{}{}, devices: map[string]Device{}}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.Media = mediaserver.New(mediaserver.Config{Logger: cfg.Log})
 	n.Media.SetHooks(mediaserver.Hooks{Observe: cfg.Tap.Floor, Intercept: cfg.Tap.HoldFloor})
@@ -190,6 +192,7 @@ func (n *Network) DropConnections() {
 func (n *Network) Close() {
 	n.lifecycle.Lock()
 	defer n.lifecycle.Unlock()
+	n.log.mute()
 	n.cancel()
 	_ = n.Agent.Close()
 	n.Registrar.Close()
