@@ -191,7 +191,8 @@ func (f *feed) restore(ctx context.Context, l *link.Link) error {
 func (f *feed) notify(l *link.Link, m *sipua.Message) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.link == l && f.deliver(m, f.watchers...) {
+	// A link that has failed may still log off, and the empty lists that follow are not the server's decision.
+	if f.link == l && l.Err() == nil && f.deliver(m, f.watchers...) {
 		f.last = &sipua.Message{Header: m.Header, Body: m.Body}
 	}
 }

@@ -8,14 +8,14 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/backoff"
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/protect"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
 // Topic says what to subscribe to.
 type Topic struct {
-	// Request is the SUBSCRIBE, without Expires.
+	// Request is the SUBSCRIBE, without Expires. Its body is repeated in each refresh and in the
+	// end: TS 24.379 does not ask for that, but TS 36.579-2 (tables 5.5.3.3-1A and -7) does.
 	Request *sipua.Message
 	// Body, if set, makes the body of every SUBSCRIBE, the first too.
 	Body sipua.BodyFunc
@@ -60,9 +60,6 @@ func (s *Subscription) send(request func() error) error {
 func (s *Subscription) open(ctx context.Context) error {
 	var dialog *sipua.Subscription
 	options := sipua.SubscribeOptions{OnNotify: s.topic.OnNotify, RefreshBody: s.topic.Body}
-	if options.RefreshBody == nil { // a refresh names its resource by the dialog (TS 24.379 7.2.4, 9.2.1.3)
-		options.RefreshBody = func(context.Context) (mimebody.Body, error) { return nil, nil }
-	}
 	err := s.send(func() (err error) {
 		m := s.topic.Request.Clone().With("Expires", Forever)
 		if s.topic.Body != nil {
@@ -81,7 +78,7 @@ func (s *Subscription) open(ctx context.Context) error {
 	closed := s.closed
 	s.mu.Unlock()
 	if closed {
-		return dialog.Unsubscribe(ctx)
+		return dialog.Unsubscribe(ctx, s.topic.Request.Body...)
 	}
 	dialog.OnEnd(func(err error) { s.l.Go(func() { s.renew(err) }) })
 	return nil
@@ -142,7 +139,9 @@ func (s *Subscription) Refresh(ctx context.Context) error {
 }
 
 // Close unsubscribes.
-func (s *Subscription) Close(ctx context.Context) error { return s.forget().Unsubscribe(ctx) }
+func (s *Subscription) Close(ctx context.Context) error {
+	return s.forget().Unsubscribe(ctx, s.topic.Request.Body...)
+}
 
 // Fetch asks for a topic's state once, and returns the NOTIFY.
 func (l *Link) Fetch(ctx context.Context, request *sipua.Message) (*sipua.Message, error) {
