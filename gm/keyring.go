@@ -2,7 +2,6 @@ package gm
 
 import (
 	"cmp"
-	"crypto/sha256"
 	"crypto/subtle"
 	"errors"
 	"fmt"
@@ -36,7 +35,8 @@ func Signers(root string, uris ...string) []string {
 }
 
 // Keyring holds a user's group master keys (TS 33.180 5.7). It keeps them in
-// memory only. It is safe for concurrent use, and opening a key does not hold up its readers.
+// memory only. It is safe for concurrent use. Opening a key does not hold up its
+// readers, and the keys of several documents can be opened side by side.
 type Keyring struct {
 	identity *mikey.Ring
 	options  mikey.OpenOptions
@@ -67,12 +67,24 @@ func (r *Keyring) Update(group mcid.Group, doc *KeyDocument, signers []string) e
 	if len(doc.Payloads) > maxPayloads {
 		return failure("opening the keys of", group, fmt.Errorf("there are over %d", maxPayloads))
 	}
+	// The pairing is nearly all the cost, so it is done before the lock is taken.
+	messages := make([]*keyMessage, len(doc.Payloads))
+	for i, p := range doc.Payloads {
+		messages[i] = r.newMessage(group, cmp.Or(p.Temporary, group), p.Message, signers)
+		defer messages[i].discard()
+		r.mu.RLock()
+		known := messages[i].among(r.held(messages[i].target))
+		r.mu.RUnlock()
+		if known == nil {
+			messages[i].verify()
+		}
+	}
 	r.writing.Lock()
 	defer r.writing.Unlock()
 	var listed []*heldKey
 	var errs []error
-	for _, p := range doc.Payloads {
-		k, err := r.open(group, cmp.Or(p.Temporary, group), p.Message, signers, listed)
+	for i, p := range doc.Payloads {
+		k, err := r.open(messages[i], listed)
 		if err != nil {
 			errs = append(errs, failure(fmt.Sprintf("opening key %.20q of", p.ID), cmp.Or(p.Temporary, group), err))
 			continue
@@ -115,7 +127,7 @@ func (r *Keyring) Add(group mcid.Group, message []byte, signers []string) ([]mci
 		}
 	}
 	for i, id := range groups {
-		k, err := r.open(id, id, message, signers, nil)
+		k, err := r.open(r.newMessage(id, id, message, signers), nil)
 		if err != nil {
 			return groups[:i], failure("opening a key of", id, err)
 		}
@@ -129,23 +141,27 @@ func (r *Keyring) Add(group mcid.Group, message []byte, signers []string) ([]mci
 	return groups, nil
 }
 
-// open returns the key in a message that came for group source and is meant for group target.
-// The keys in earlier came with it, and are not held yet.
-func (r *Keyring) open(source, target mcid.Group, message []byte, signers []string, earlier []*heldKey) (*heldKey, error) {
-	digest := sha256.Sum256(message)
-	others := slices.DeleteFunc(slices.Clone(earlier), func(k *heldKey) bool { return k.target != target })
-	if g := r.groups[target]; g != nil {
-		others = append(others, g.keys...)
+// held needs either lock.
+func (r *Keyring) held(group mcid.Group) []*heldKey {
+	if g := r.groups[group]; g != nil {
+		return g.keys
 	}
-	if i := slices.IndexFunc(others, func(k *heldKey) bool { return k.source == source && k.digest == digest }); i >= 0 {
-		return others[i], nil
+	return nil
+}
+
+// open returns the key in a message. The keys in earlier came with it, and are not held yet.
+func (r *Keyring) open(m *keyMessage, earlier []*heldKey) (*heldKey, error) {
+	others := slices.DeleteFunc(slices.Clone(earlier), func(k *heldKey) bool { return k.target != m.target })
+	others = append(others, r.held(m.target)...)
+	if k := m.among(others); k != nil {
+		return k, nil
 	}
-	key, err := r.verify(message, signers)
+	key, err := m.take()
 	if err != nil {
 		return nil, err
 	}
 	// Whoever relays a notification could move a signed key to another group, whose speech that key's holders would then hear.
-	if named := key.Parameters().Groups; len(named) > 0 && !slices.Contains(named, target) {
+	if named := key.Parameters().Groups; len(named) > 0 && !slices.Contains(named, m.target) {
 		key.Erase()
 		return nil, fmt.Errorf("it is a key of %.100q", named[0])
 	}
@@ -154,7 +170,7 @@ func (r *Keyring) open(source, target mcid.Group, message []byte, signers []stri
 		key.Erase()
 		return nil, fmt.Errorf("another key has the ID %v", key.ID())
 	}
-	return newHeldKey(key, source, target, digest), nil
+	return newHeldKey(key, m.source, m.target, m.digest), nil
 }
 
 func (r *Keyring) verify(message []byte, signers []string) (*mikey.Key, error) {

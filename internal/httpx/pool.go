@@ -18,6 +18,10 @@ const (
 	maxHeaderBytes = 1 << 20
 )
 
+// maxConns bounds the connections to one server. They are all kept between
+// requests: with net/http's two, a burst of fetches pays for a handshake each.
+const maxConns = 50
+
 // DialFunc opens a connection, as net.Dialer.DialContext does.
 type DialFunc func(ctx context.Context, network, address string) (net.Conn, error)
 
@@ -66,6 +70,8 @@ func NewPool(o Options) *Pool {
 		ResponseHeaderTimeout:  headerTimeout,
 		IdleConnTimeout:        idleTimeout,
 		MaxResponseHeaderBytes: maxHeaderBytes,
+		MaxConnsPerHost:        maxConns,
+		MaxIdleConnsPerHost:    maxConns,
 	}
 	if o.DialTLS != nil {
 		p.transport.DialTLSContext = p.tracked(o.DialTLS)
@@ -84,6 +90,10 @@ func (p *Pool) traced() http.RoundTripper {
 	}
 	return &tracer{next: p.transport, emit: p.trace}
 }
+
+// CloseIdle closes the connections that no request is using. Each costs a socket,
+// two goroutines and tens of kilobytes, and a client that has started seldom needs one.
+func (p *Pool) CloseIdle() { p.transport.CloseIdleConnections() }
 
 // Reset closes every connection, as after a change of network. Requests in
 // progress fail; later ones connect again.

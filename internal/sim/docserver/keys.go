@@ -140,17 +140,24 @@ func (s *Server) writeKeys(lists []keyList, user mcid.User) (node, error) {
 	return el("k:GKTPs", all).attr("xmlns:k", nsKeys), nil
 }
 
-// seal follows TS 24.481 7.4.2. It seals anew when the key period has changed.
 func (s *Server) seal(k *key, id mcid.Group, user mcid.User) ([]byte, error) {
+	return s.sealBy(func(slow func()) { slow() }, k, id, user)
+}
+
+// sealBy follows TS 24.481 7.4.2, and has run do the slow part. It seals anew when the key period has changed.
+func (s *Server) sealBy(run func(slow func()), k *key, id mcid.Group, user mcid.User) ([]byte, error) {
 	now := time.Now()
 	set, err := s.config.Keys.At(now)
 	if err != nil || k.sealed[user].by == set {
 		return k.sealed[user].message, err
 	}
-	message, err := s.config.Keys.Seal(k.gmk, string(user), mikey.SealOptions{
-		Time:           now,
-		HideIdentities: !s.config.Initial.ConfidentialityOff,
-		Parameters:     &mikey.Parameters{Groups: []mcid.Group{id}, Activation: k.Activation, Expiry: k.Expiry, Revoked: k.revoked},
+	var message []byte
+	run(func() {
+		message, err = s.config.Keys.Seal(k.gmk, string(user), mikey.SealOptions{
+			Time:           now,
+			HideIdentities: !s.config.Initial.ConfidentialityOff,
+			Parameters:     &mikey.Parameters{Groups: []mcid.Group{id}, Activation: k.Activation, Expiry: k.Expiry, Revoked: k.revoked},
+		})
 	})
 	if err != nil {
 		return nil, err
@@ -158,8 +165,23 @@ func (s *Server) seal(k *key, id mcid.Group, user mcid.User) ([]byte, error) {
 	if k.sealed == nil {
 		k.sealed = map[mcid.User]sealed{}
 	}
-	k.sealed[user] = sealed{set, message}
-	return message, nil
+	if k.sealed[user].by != set {
+		k.sealed[user] = sealed{set, message}
+	}
+	return k.sealed[user].message, nil
+}
+
+// sealAhead seals the keys that a new subscription will be sent. It gives up the
+// lock meanwhile, so that one user's many groups hold up nobody else.
+func (s *Server) sealAhead(sub *Subscription) {
+	_, keys, _ := sub.view()
+	for _, lists := range keys {
+		for _, list := range lists {
+			for _, k := range list.keys {
+				_, _ = s.sealBy(s.unlocked, k, list.group, sub.user) // an error comes again when the key is written
+			}
+		}
+	}
 }
 
 // KeyMessage returns the I_MESSAGE of a group's newest GMK for a member, as the

@@ -57,6 +57,7 @@ func (s *Server) Subscribe(r SubscribeRequest, notify func(body []byte)) (first 
 	sub := &Subscription{server: s, role: r.Role, user: r.User, patches: wantsPatches.MatchString(r.Event), entries: entries, notify: notify}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.sealAhead(sub)
 	// TS 24.484 6.3.13.3.2.2 d, TS 24.481 6.3.13.3.2.2 d. If some are allowed, the others stay pending.
 	if !slices.ContainsFunc(entries, sub.authorised) {
 		return nil, nil, forbidden("%s may subscribe to none of the listed resources", r.User)
