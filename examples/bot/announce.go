@@ -1,0 +1,103 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	_ "embed"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/mcptt"
+	"github.com/mcpttgo/mcptt-go/mcptt/audio"
+	"github.com/mcpttgo/mcptt-go/mcptt/audio/pcm"
+)
+
+// notice is "This group is being recorded.", spoken by espeak-ng.
+//
+//go:embed notice.amr
+var notice []byte
+
+// announce says the announcement on a group, once or at each interval.
+func (b *bot) announce(ctx context.Context, group mcptt.GroupID) {
+	delay := retryDelay
+	for b.client.WaitReady(ctx) == nil {
+		err := b.say(ctx, group)
+		wait := b.every
+		switch _, cutOff := errors.AsType[*mcptt.RevokedError](err); {
+		case ctx.Err() != nil:
+			return
+		case err == nil:
+			b.log.Info("announced", "group", group)
+			delay = retryDelay
+		case cutOff || errors.Is(err, mcptt.ErrNotAuthorised): // it would only fail again, or get in the way
+			b.log.Warn("the announcement was stopped", "group", group, "error", err)
+		default:
+			b.log.Info("the announcement must wait", "group", group, "error", err)
+			wait, delay = delay, min(2*delay, time.Minute)
+		}
+		if wait <= 0 || !sleep(ctx, wait) {
+			return
+		}
+	}
+}
+
+func (b *bot) say(ctx context.Context, group mcptt.GroupID) error {
+	speech, err := audio.NewReader(bytes.NewReader(b.announcement))
+	if err != nil {
+		return err
+	}
+	call, err := b.client.CallGroup(ctx, group, mcptt.CallOptions{})
+	if err != nil {
+		return err
+	}
+	return call.Say(ctx, speech, mcptt.TalkOptions{})
+}
+
+// loadAnnouncement returns a file as AMR-WB. Only a WAV file needs the codec.
+func loadAnnouncement(path string) ([]byte, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	if bytes.HasPrefix(data, []byte("RIF")) || bytes.HasPrefix(data, []byte("RF64")) {
+		if data, err = encode(data); err != nil {
+			return nil, fmt.Errorf("%s: %w", path, err)
+		}
+	}
+	frames, err := audio.ReadAll(bytes.NewReader(data))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	if !slices.ContainsFunc(frames, func(f audio.Frame) bool { return f.Mode().IsSpeech() }) {
+		return nil, fmt.Errorf("%s: the file holds no speech", path)
+	}
+	return data, nil
+}
+
+func encode(wav []byte) ([]byte, error) {
+	samples, err := pcm.ReadWAV(bytes.NewReader(wav))
+	if err != nil {
+		return nil, err
+	}
+	encoder, err := pcm.NewEncoder(audio.Mode1265, pcm.EncoderOptions{})
+	if err != nil {
+		return nil, err
+	}
+	defer encoder.Close()
+	frames, err := encoder.Encode(nil, samples)
+	if err != nil {
+		return nil, err
+	}
+	if frames, err = encoder.Flush(frames); err != nil {
+		return nil, err
+	}
+	var amr bytes.Buffer
+	w, err := audio.NewWriter(&amr)
+	for i := 0; i < len(frames) && err == nil; i++ {
+		err = w.WriteFrame(frames[i])
+	}
+	return amr.Bytes(), err
+}

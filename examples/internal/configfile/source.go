@@ -1,0 +1,170 @@
+package configfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"reflect"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+	"github.com/pelletier/go-toml/v2/unstable"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+const maxFileSize = 1 << 20
+
+// readFile reads a file of bounded size.
+func readFile(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
+	if len(data) > maxFileSize {
+		return nil, fmt.Errorf("%s is larger than 1 MiB", path)
+	}
+	return data, err
+}
+
+// readText reads a file as UTF-8, from whichever encoding its byte-order mark names.
+func readText(path string) ([]byte, error) {
+	data, err := readFile(path)
+	if err != nil {
+		return nil, err
+	}
+	if data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	if bytes.IndexByte(data, 0) >= 0 {
+		return nil, fmt.Errorf("%s is not text, or is UTF-16 without a byte-order mark: save it as UTF-8", path)
+	}
+	return data, nil
+}
+
+// source is a TOML file: where its keys are, and what has been found wrong with it.
+type source struct {
+	path   string
+	text   []byte
+	lines  map[string]int // by key, such as "sip.proxies" or "media.ice_servers[2].url"
+	faults []error
+}
+
+func newSource(path string, text []byte) *source {
+	s := &source{path: path, text: text, lines: map[string]int{}}
+	var p unstable.Parser
+	p.Reset(text)
+	table, entries := "", map[string]int{}
+	line, counted := 1, 0
+	for p.NextExpression() { // a syntax error is reported by decode
+		e := p.Expression()
+		var parts []string
+		for key := e.Key(); key.Next(); {
+			parts = append(parts, strings.ToLower(string(key.Node().Data)))
+			offset := int(key.Node().Raw.Offset)
+			line, counted = line+bytes.Count(text[counted:offset], []byte("\n")), offset
+		}
+		name := strings.Join(parts, ".")
+		switch e.Kind {
+		case unstable.ArrayTable:
+			entries[name]++
+			name = fmt.Sprintf("%s[%d]", name, entries[name])
+			table = name + "."
+		case unstable.Table:
+			table = name + "."
+		default:
+			name = table + name
+		}
+		s.lines[name] = line
+	}
+	return s
+}
+
+// fail notes a fault at a key's line or, if the key is not written, at that of the table it belongs in.
+func (s *source) fail(key, format string, args ...any) {
+	at := key
+	for at != "" && s.lines[at] == 0 {
+		at = at[:max(strings.LastIndexAny(at, ".["), 0)]
+	}
+	s.failAt(s.lines[at], key, fmt.Errorf(format, args...))
+}
+
+func (s *source) failAt(line int, key string, err error) {
+	where := s.path
+	if line > 0 {
+		where = fmt.Sprintf("%s:%d", where, line)
+	}
+	if key != "" {
+		where += ": " + key
+	}
+	s.faults = append(s.faults, fmt.Errorf("%s: %w", where, err))
+}
+
+func (s *source) err() error { return errors.Join(s.faults...) }
+
+// decode fills in a struct, and notes syntax errors, unknown keys and values of the wrong type.
+// It never quotes a value, which might be a misplaced password.
+func decode[T any](s *source, into *T) {
+	err := toml.NewDecoder(bytes.NewReader(s.text)).DisallowUnknownFields().Decode(into)
+	layout := reflect.TypeFor[T]()
+	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
+		for _, e := range unknown.Errors {
+			line, _ := e.Position()
+			key, problem := strings.Join(e.Key(), "."), "unknown key"
+			if typeOf(layout, key+"_env") != nil {
+				problem = "a secret does not belong in the file: name its environment variable in " + key + "_env"
+			}
+			s.failAt(line, key, errors.New(problem))
+		}
+	} else if e, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, _ := e.Position()
+		key, problem := strings.Join(e.Key(), "."), strings.TrimPrefix(e.Error(), "toml: ")
+		if t := typeOf(layout, key); t != nil && strings.HasPrefix(problem, "cannot ") {
+			problem = "must be " + describe(t)
+		}
+		s.failAt(line, key, errors.New(problem))
+	} else if err != nil {
+		s.failAt(0, "", err)
+	}
+}
+
+// typeOf returns the type that a dotted key has in a struct, or nil.
+func typeOf(t reflect.Type, key string) reflect.Type {
+	for t.Kind() == reflect.Pointer || t.Kind() == reflect.Slice {
+		t = t.Elem()
+	}
+	if t.Kind() != reflect.Struct {
+		return nil
+	}
+	first, rest, nested := strings.Cut(key, ".")
+	for field := range t.Fields() {
+		if name, _, _ := strings.Cut(field.Tag.Get("toml"), ","); strings.EqualFold(name, first) {
+			if nested {
+				return typeOf(field.Type, rest)
+			}
+			return field.Type
+		}
+	}
+	return nil
+}
+
+func describe(t reflect.Type) string {
+	switch t.Kind() {
+	case reflect.Pointer:
+		return describe(t.Elem())
+	case reflect.Slice:
+		return "a list in [brackets], each entry " + describe(t.Elem())
+	case reflect.Struct:
+		return "a table"
+	case reflect.Bool:
+		return "true or false"
+	case reflect.String:
+		return `text in "quotes"`
+	default:
+		return "a whole number"
+	}
+}
