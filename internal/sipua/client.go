@@ -24,6 +24,7 @@ type client struct {
 
 	// What registration taught.
 	identity     string
+	preferred    bool // identity is not the one that the proxy asserts unasked
 	serviceRoute []string
 	gruu         string
 
@@ -149,7 +150,7 @@ func (a *Agent) LocalAddr() (addr netip.AddrPort) {
 }
 
 // Identity returns the URI that requests are from. After a registration it is
-// the default public identity (TS 24.229 5.1.1.2.1).
+// the default public identity if the registered one is barred (TS 24.229 5.1.1.2.1).
 func (a *Agent) Identity() string {
 	a.mu.Lock()
 	defer a.mu.Unlock()

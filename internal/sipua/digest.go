@@ -3,6 +3,7 @@ package sipua
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/icholy/digest"
 )
@@ -62,14 +63,18 @@ func (c *client) takeChallenge(x *exchange, res *Message) bool {
 	return false
 }
 
+// parseChallenge stands in for the library's parser, which knows only lower-case
+// names and a part of the tokens and white space that RFC 3261 25.1 allows.
 func parseChallenge(value string) (*digest.Challenge, error) {
-	ch, err := digest.ParseChallenge(value)
-	if err != nil {
-		return nil, err
+	scheme, params := ParseAuth(value)
+	if !strings.EqualFold(scheme, "Digest") {
+		return nil, fmt.Errorf("authentication scheme %.40q is not Digest", scheme)
 	}
-	// The library splits "auth, auth-int" but keeps the space. Of the two,
-	// only auth is answered: the body's bytes are not yet known.
-	_, params := ParseAuth(value)
+	ch := &digest.Challenge{
+		Realm: params.Get("realm"), Nonce: params.Get("nonce"), Opaque: params.Get("opaque"),
+		Algorithm: params.Get("algorithm"), Stale: strings.EqualFold(params.Get("stale"), "true"),
+	}
+	// auth-int is not answered: the body's bytes are not yet known.
 	if qop := SplitList(params.Get("qop")); slices.Contains(qop, "auth") {
 		ch.QOP = []string{"auth"}
 	} else if len(qop) > 0 {

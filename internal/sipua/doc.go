@@ -33,4 +33,5 @@
 // An INVITE that this agent sends must carry the offer. A REGISTER or PUBLISH
 // that is given up may leave state at the server until that expires. A
 // subscription does not wait for its first NOTIFY, as some servers send none.
+// The answer in the ACK of a re-INVITE that had no offer is not read.
 package sipua

@@ -204,6 +204,21 @@ func TestPublication(t *testing.T) {
 	})
 }
 
+func TestOwnerRefreshesPublication(t *testing.T) {
+	scenario(t, sipua.TCP, nil, func(p *peer) {
+		done := start(func() (*sipua.Publication, error) {
+			m := sipua.NewRequest(sipua.PUBLISH, "sip:mcptt@example.org", text("old")).With("Event", "presence").With("Expires", "600")
+			pub, _, err := p.a.Publish(p.t.Context(), m, sipua.PublishOptions{OwnerRefreshes: true})
+			return pub, err
+		})
+		p.reply(p.expect("PUBLISH"), "200 OK", "SIP-ETag: a", "Expires: 600")
+		pub := done.must(p.t)
+		p.quiet(599 * time.Second)
+		start(func() (*sipua.Message, error) { return pub.Modify(p.t.Context(), mimebody.Body{text("new")}) })
+		equal(p.t, p.expect("PUBLISH", "SIP-If-Match: a").body(), "new")
+	})
+}
+
 func (p *peer) register(opts sipua.RegisterOptions) *future[*sipua.Registration] {
 	return start(func() (*sipua.Registration, error) { return p.a.Register(p.t.Context(), opts) })
 }

@@ -239,6 +239,9 @@ func (x *exchange) stamp(f Flow, p *path) *Message {
 	if p == nil {
 		return m
 	}
+	if c := a.client; c.preferred && x.initial && !x.d.direct { // TS 24.229 5.1.2A.1.1
+		m.Header.setDefault("P-Preferred-Identity", Address{URI: c.identity}.String())
+	}
 	a.client.authorize(m)
 	// RFC 3329 2.3.1 and TS 24.229 5.1.2A.1.1.
 	for _, mechanism := range p.verify {

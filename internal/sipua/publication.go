@@ -14,6 +14,9 @@ type PublishOptions struct {
 	// has none (RFC 3903 4.3), and the last one is sent again only if the
 	// server has lost the state.
 	RefreshBody BodyFunc
+	// OwnerRefreshes turns the timer off, for state that others change too, so
+	// that an old body must never be sent again. The owner calls Modify in time.
+	OwnerRefreshes bool
 }
 
 // Publication is event state kept at a server (RFC 3903). It ends with
@@ -92,10 +95,10 @@ func (p *Publication) send(ctx context.Context, m *Message, withBody bool) (*Mes
 		m.Header.Set("Expires", asked)
 	}
 	p.a.locked(func() {
-		if expires := granted(res); expires > 0 {
-			p.refreshWithin(expires, p.Refresh)
-		} else {
+		if expires := granted(res); expires == 0 {
 			p.end(fmt.Errorf("publication %w", ErrExpired))
+		} else if !p.opts.OwnerRefreshes {
+			p.refreshWithin(expires, p.Refresh)
 		}
 	})
 	return res, nil

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -63,15 +64,18 @@ func (a *Agent) readStream(f Flow) error {
 		if err != nil {
 			return err
 		}
-		if a.heardFrom(f) {
-			a.traceReceived(f, raw)
+		if !a.heardFrom(f) {
+			continue
+		}
+		if a.traceReceived(f, raw); m != nil {
 			a.receive(f, m, len(raw))
 		}
 	}
 }
 
 // readMessage frames a stream (RFC 3261 18.3). A body over the limit is
-// skipped, so that the message can be refused and the connection kept.
+// skipped, so that the message can be refused and the connection kept. So is
+// a malformed message, which is returned as nil, if it says where it ends.
 func readMessage(r *bufio.Reader) (*Message, []byte, error) {
 	raw := make([]byte, 0, 1024)
 	for !bytes.HasSuffix(raw, []byte("\r\n\r\n")) {
@@ -85,9 +89,12 @@ func readMessage(r *bufio.Reader) (*Message, []byte, error) {
 	}
 	m, head, err := parseHead(raw)
 	if err != nil {
-		return nil, nil, err
+		if length, ok := statedLength(raw); ok {
+			_, err = io.CopyN(io.Discard, r, length)
+		}
+		return nil, raw, err
 	}
-	length, ok := m.contentLength()
+	length, ok := m.Header.contentLength()
 	if !ok {
 		return nil, nil, errors.New("SIP message on a stream has no valid Content-Length")
 	}
@@ -102,6 +109,17 @@ func readMessage(r *bufio.Reader) (*Message, []byte, error) {
 	}
 	m.setBody(raw[head:])
 	return m, raw, nil
+}
+
+// statedLength finds the Content-Length in a header that does not parse.
+func statedLength(head []byte) (int64, bool) {
+	for line := range strings.SplitSeq(string(head), "\r\n") {
+		name, value, _ := strings.Cut(line, ":")
+		if f := (Field{strings.TrimRight(name, " \t"), strings.TrimSpace(value)}); f.is("Content-Length") {
+			return Header{f}.contentLength()
+		}
+	}
+	return 0, false
 }
 
 func (a *Agent) traceReceived(f Flow, raw []byte) {

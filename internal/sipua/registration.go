@@ -46,7 +46,7 @@ type Binding struct {
 }
 
 // Registration is a client's binding at its registrar (RFC 3261 10, TS 24.229
-// 5.1.1). While it lasts, the agent's requests use its Service-Route, default
+// 5.1.1). While it lasts, the agent's requests use its Service-Route,
 // identity and GRUU. It ends with [ErrEnded] after Remove, with a
 // [TerminatedError] when the network ends it, and with the cause when a
 // refresh fails.
@@ -211,13 +211,21 @@ func (r *Registration) adopt(res *Message) error {
 		b.Associated = append(b.Associated, associated.URI)
 	}
 	c := r.c
-	c.identity = r.a.cfg.Identity
-	if i := slices.IndexFunc(b.Associated, func(uri string) bool { return strings.HasPrefix(uri, "sip") }); i >= 0 {
-		c.identity = b.Associated[i]
-	}
+	c.identity = usableIdentity(r.a.cfg.Identity, b.Associated)
+	c.preferred = slices.IndexFunc(b.Associated, func(uri string) bool { return SameURI(uri, c.identity) }) > 0
 	r.binding, c.serviceRoute, c.gruu = b, b.ServiceRoute, b.GRUU
 	r.refreshWithin(b.Expires, r.Refresh)
 	return nil
+}
+
+// usableIdentity keeps to the registered identity, to which a server may have
+// bound the user. One that the network leaves out of its list is barred.
+func usableIdentity(registered string, associated []string) string {
+	first := slices.IndexFunc(associated, func(uri string) bool { return strings.HasPrefix(uri, "sip") })
+	if first < 0 || slices.ContainsFunc(associated, func(uri string) bool { return SameURI(uri, registered) }) {
+		return registered
+	}
+	return associated[first]
 }
 
 // isOurs knows our contact by its random user part, which survives a proxy

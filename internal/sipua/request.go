@@ -181,6 +181,9 @@ func (r *Request) admit() {
 				d.unopened(&unopenedError{err})
 			}
 		})
+		if r.Method == BYE { // its sender has left, whatever the answer (RFC 3261 15.1.1)
+			r.Dispatch()
+		}
 		return
 	}
 	if a.cfg.Intercept == nil || !a.cfg.Intercept(r) {

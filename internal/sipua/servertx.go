@@ -93,7 +93,7 @@ func screen(m *Message) *Message {
 		return &Message{Status: 400, Reason: "Bad From, To, Call-ID or CSeq"}
 	case errors.Is(m.bodyErr, ErrTooLarge):
 		return NewResponse(513)
-	case m.bodyErr != nil:
+	case m.bodyErr != nil && m.Method != BYE: // a BYE is refused later, and still ends its session
 		return &Message{Status: 400, Reason: "Bad Body"}
 	case m.Method == CANCEL:
 		return nil

@@ -153,6 +153,12 @@ func (s *Subscription) answered(res *Message) {
 		s.d.routes = recordedRoute(res) // a NOTIFY came first, and had none
 	}
 	s.d.retarget(res)
+	if res.Method == REFER { // only a NOTIFY tells that there is a subscription, and for how long
+		if !s.notified {
+			s.awaitNotify(txTimeout)
+		}
+		return
+	}
 	expires := granted(res)
 	if left := time.Until(s.deadline); !res.Header.Has("Expires") && left > 0 && res.Request.toTag() == "" {
 		expires = left // stated by a NOTIFY that came first
@@ -162,12 +168,17 @@ func (s *Subscription) answered(res *Message) {
 
 func (s *Subscription) expireIn(d time.Duration) {
 	s.deadline = time.Now().Add(d)
-	switch {
-	case s.Err() != nil:
-	case s.implicit || d == 0: // the last NOTIFY is due (timer N)
-		s.timer.set(s.a, d+txTimeout, func() { s.end(fmt.Errorf("subscription %w", ErrExpired)) })
-	default:
+	if s.implicit || d == 0 { // the last NOTIFY is due
+		s.awaitNotify(d + txTimeout)
+	} else {
 		s.refreshWithin(d, s.Refresh)
+	}
+}
+
+// awaitNotify ends the subscription if no NOTIFY moves the timer within d (timer N).
+func (s *Subscription) awaitNotify(d time.Duration) {
+	if s.Err() == nil {
+		s.timer.set(s.a, d, func() { s.end(fmt.Errorf("subscription %w", ErrExpired)) })
 	}
 }
 
@@ -264,6 +275,9 @@ func (s *Subscription) follow(n *Message) {
 	// Only a shorter time moves the refresh: frequent NOTIFYs that repeat the
 	// whole duration would put it off for ever.
 	left, ok := ParseSeconds(params.Get("expires"))
+	if !ok && s.event == "refer" {
+		left, ok = defaultExpires, true
+	}
 	if ok && (s.deadline.IsZero() || left < time.Until(s.deadline)-2*time.Second) {
 		s.expireIn(left)
 	}

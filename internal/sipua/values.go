@@ -83,8 +83,9 @@ func ParseValue(value string) (string, Params) {
 
 // ParseAuth splits a challenge or credentials into scheme and parameters.
 func ParseAuth(value string) (scheme string, params Params) {
-	scheme, rest, _ := strings.Cut(strings.TrimSpace(value), " ")
-	return scheme, parseParams(rest, ',')
+	value = strings.TrimSpace(value)
+	end := strings.IndexAny(value+" ", " \t")
+	return value[:end], parseParams(value[end:], ',')
 }
 
 func parseParams(s string, sep byte) Params {

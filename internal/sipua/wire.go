@@ -48,7 +48,7 @@ func parseDatagram(raw []byte) (*Message, error) {
 	}
 	body := raw[n:]
 	if m.Header.Has("Content-Length") { // optional in a datagram (RFC 3261 18.3)
-		length, ok := m.contentLength()
+		length, ok := m.Header.contentLength()
 		if !ok || length > int64(len(body)) {
 			m.bodyErr = errors.New("body is shorter than its Content-Length")
 			return m, nil
@@ -92,8 +92,8 @@ func parseHead(raw []byte) (*Message, int, error) {
 	return m, n, nil
 }
 
-func (m *Message) contentLength() (int64, bool) {
-	n, err := strconv.ParseInt(m.Header.Get("Content-Length"), 10, 64)
+func (h Header) contentLength() (int64, bool) {
+	n, err := strconv.ParseInt(h.Get("Content-Length"), 10, 64)
 	return n, err == nil && n >= 0
 }
 
