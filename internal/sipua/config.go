@@ -18,18 +18,6 @@ const (
 	TLS Transport = "TLS"
 )
 
-// Filter protects and opens bodies. It sees every request and response that
-// has one, with no lock held and from several goroutines at once.
-type Filter interface {
-	// Seal may change the body and header of m, a copy about to be sent. It
-	// has From, To and Call-ID. An error fails the call that sent it.
-	Seal(m *Message) error
-	// Open may replace the body of m, before anyone else sees it. On an error
-	// a request is refused, as a [StatusError] says or else with 400, and a
-	// response fails its transaction.
-	Open(m *Message) error
-}
-
 // Packet is one message as it crossed a socket.
 type Packet struct {
 	Sent bool

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"strconv"
 )
 
 // maxRetries bounds how often one request is corrected and sent again.
@@ -116,28 +114,6 @@ func (x *exchange) run(ctx context.Context, onFinal func(*Message, error)) (*Mes
 	return res, x.a.outcome(res)
 }
 
-// outcome opens a response and returns the error that it stands for, if any.
-func (a *Agent) outcome(res *Message) error {
-	err := a.open(res)
-	if err != nil {
-		// The status that a filter names is for requests: it is not the network's.
-		if StatusOf(err) != 0 {
-			err = &unopenedError{err}
-		}
-		err = fmt.Errorf("body of the %d response to %s: %w", res.Status, res.Method, err)
-	}
-	if res.Status >= 300 {
-		return errors.Join(statusError(res), err)
-	}
-	return err
-}
-
-// unopenedError is a filter's error without its StatusError in sight of errors.As.
-type unopenedError struct{ cause error }
-
-func (e *unopenedError) Error() string        { return "cannot be opened: " + e.cause.Error() }
-func (e *unopenedError) Is(target error) bool { return errors.Is(e.cause, target) }
-
 func (x *exchange) fail(err error) {
 	if !x.over {
 		x.abandon()
@@ -206,58 +182,6 @@ func (x *exchange) resume(err error) {
 	x.transmit()
 }
 
-func via(f Flow, p *path) string {
-	sentBy := f.Local()
-	if p != nil {
-		sentBy = p.contact
-	}
-	v := "SIP/2.0/" + string(f.Transport()) + " " + hostPort(sentBy) + ";branch=z9hG4bK" + newToken()
-	if p == nil || p.verify == nil { // a protected response goes to the protected server port
-		v += ";rport"
-	}
-	return v
-}
-
-// stamp returns the request with what differs from one transaction to the next.
-func (x *exchange) stamp(f Flow, p *path) *Message {
-	a, m := x.a, x.req.Clone()
-	m.Flow = f
-	head := Header{{"Via", via(f, p)}}
-	if p != nil && x.initial && !x.d.direct && !m.Header.Has("Route") {
-		for _, route := range a.client.preloadedRoute(p) {
-			head.Add("Route", route)
-		}
-	}
-	m.Header = slices.Insert(m.Header, m.Header.index("Call-ID")+1,
-		Field{"CSeq", strconv.FormatUint(uint64(x.d.seq)+1, 10) + " " + string(m.Method)})
-	m.Header = slices.Insert(m.Header, 0, head...)
-	if refreshesTarget(m.Method) {
-		x.d.keepContact(m)
-		m.Header.setDefault("Contact", a.contact(x.d, f))
-	}
-	m.Header.setDefault("User-Agent", a.cfg.UserAgent)
-	if p == nil {
-		return m
-	}
-	if c := a.client; c.preferred && x.initial && !x.d.direct { // TS 24.229 5.1.2A.1.1
-		m.Header.setDefault("P-Preferred-Identity", Address{URI: c.identity}.String())
-	}
-	a.client.authorize(m)
-	// RFC 3329 2.3.1 and TS 24.229 5.1.2A.1.1.
-	for _, mechanism := range p.verify {
-		m.Header.Add("Security-Verify", mechanism)
-	}
-	if p.verify != nil || m.Header.Has("Security-Client") {
-		m.Header.addTokens("Require", "sec-agree")
-		m.Header.addTokens("Proxy-Require", "sec-agree")
-	}
-	// The cell is not told in clear where protection is coming (5.1.1.2.1 h).
-	if p.verify != nil || !m.Header.Has("Security-Client") {
-		m.Header.setDefault("P-Access-Network-Info", a.client.cfg.AccessNetwork)
-	}
-	return m
-}
-
 // final handles a final response: it corrects the request if that can help.
 func (x *exchange) final(res *Message) {
 	if res.Status >= 300 && !x.cancelled && x.retries < maxRetries && x.correct(res) {
@@ -295,9 +219,4 @@ func (x *exchange) correct(res *Message) bool {
 	default:
 		return false
 	}
-}
-
-func firstWord(value string) string {
-	head, _ := ParseValue(value)
-	return head
 }

@@ -5,11 +5,8 @@ import (
 	"bytes"
 	"errors"
 	"io"
-	"net"
 	"strings"
 	"sync"
-	"syscall"
-	"time"
 )
 
 // The keep-alive of RFC 5626 4.4.1.
@@ -137,37 +134,6 @@ func (a *Agent) receive(f Flow, m *Message, size int) {
 			a.receiveRequest(m, size)
 		default:
 			a.receiveResponse(m)
-		}
-	})
-}
-
-// serve accepts connections until l or the agent is closed.
-func (a *Agent) serve(t Transport, l net.Listener) {
-	if a.Err() != nil {
-		_ = l.Close()
-		return
-	}
-	a.listeners[l] = struct{}{}
-	a.io.Go(func() {
-		defer a.locked(func() { delete(a.listeners, l) })
-		defer func() { _ = l.Close() }()
-		for {
-			conn, err := l.Accept()
-			if errors.Is(err, syscall.EMFILE) && a.Err() == nil { // it passes
-				time.Sleep(flushTime)
-				continue
-			}
-			if err != nil {
-				return
-			}
-			a.locked(func() {
-				from := addrPort(conn.RemoteAddr())
-				if c := a.client; c != nil && (!c.trusts(addrPort(conn.LocalAddr()), from) || len(a.sockets) >= maxClientSockets) {
-					_ = conn.Close()
-					return
-				}
-				a.adoptStream(t, conn)
-			})
 		}
 	})
 }

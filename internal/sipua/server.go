@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"syscall"
+	"time"
 )
 
 // NewServer returns an agent that takes requests from anyone, on the sockets
@@ -129,4 +131,35 @@ func (a *Agent) redirected(f Flow) Flow {
 		return to
 	}
 	return f
+}
+
+// serve accepts connections until l or the agent is closed.
+func (a *Agent) serve(t Transport, l net.Listener) {
+	if a.Err() != nil {
+		_ = l.Close()
+		return
+	}
+	a.listeners[l] = struct{}{}
+	a.io.Go(func() {
+		defer a.locked(func() { delete(a.listeners, l) })
+		defer func() { _ = l.Close() }()
+		for {
+			conn, err := l.Accept()
+			if errors.Is(err, syscall.EMFILE) && a.Err() == nil { // it passes
+				time.Sleep(flushTime)
+				continue
+			}
+			if err != nil {
+				return
+			}
+			a.locked(func() {
+				from := addrPort(conn.RemoteAddr())
+				if c := a.client; c != nil && (!c.trusts(addrPort(conn.LocalAddr()), from) || len(a.sockets) >= maxClientSockets) {
+					_ = conn.Close()
+					return
+				}
+				a.adoptStream(t, conn)
+			})
+		}
+	})
 }

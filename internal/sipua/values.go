@@ -1,15 +1,6 @@
 package sipua
 
-import (
-	"errors"
-	"math"
-	"strconv"
-	"strings"
-	"time"
-)
-
-// MaxExpires is the longest time that a header field can state, 2^32-1 seconds.
-const MaxExpires = math.MaxUint32 * time.Second
+import "strings"
 
 // cut is strings.Cut that skips quoted strings and angle brackets.
 func cut(s string, sep byte) (before, after string, found bool) {
@@ -131,71 +122,7 @@ func (p Params) String() string {
 	return b.String()
 }
 
-// ParseSeconds reads delta-seconds. Larger numbers count as [MaxExpires].
-func ParseSeconds(s string) (time.Duration, bool) {
-	n, err := strconv.ParseUint(strings.TrimSpace(s), 10, 32)
-	if err != nil && !errors.Is(err, strconv.ErrRange) {
-		return 0, false
-	}
-	return time.Duration(n) * time.Second, true
-}
-
-// Seconds writes d as delta-seconds, rounding up.
-func Seconds(d time.Duration) string {
-	d = min(max(d, 0), MaxExpires)
-	return strconv.FormatInt(int64((d+time.Second-1)/time.Second), 10)
-}
-
-// ParseRetryAfter reads a Retry-After value (RFC 3261 20.33); 0 if it has none.
-func ParseRetryAfter(value string) time.Duration {
-	if i := strings.IndexAny(value, "(;"); i >= 0 {
-		value = value[:i]
-	}
-	d, _ := ParseSeconds(value)
-	return d
-}
-
-// Warning is one item of a Warning header field (RFC 3261 20.43).
-type Warning struct {
-	Code  int    // 399 for all of MCPTT's warnings
-	Agent string // the host that added it
-	Text  string
-}
-
-// ParseWarning reads one item of a Warning header field.
-func ParseWarning(item string) (Warning, bool) {
-	digits, rest, _ := strings.Cut(strings.TrimSpace(item), " ")
-	code, ok := threeDigits(digits)
-	if !ok {
-		return Warning{}, false
-	}
-	w := Warning{Code: code}
-	if rest = strings.TrimSpace(rest); !strings.HasPrefix(rest, `"`) {
-		w.Agent, rest, _ = strings.Cut(rest, " ")
-	}
-	w.Text = Unquote(strings.TrimSpace(rest))
-	return w, true
-}
-
-// Detail splits a text that starts with a three-digit code of its own, as in
-// TS 24.379 4.4. For any other text it returns the warning's code and text.
-func (w Warning) Detail() (code int, text string) {
-	digits, rest, _ := strings.Cut(w.Text, " ")
-	if code, ok := threeDigits(digits); ok {
-		return code, strings.TrimSpace(rest)
-	}
-	return w.Code, w.Text
-}
-
-// String returns the warning as a header value.
-func (w Warning) String() string {
-	if w.Agent == "" {
-		w.Agent = "-" // a pseudonym: the grammar wants a token here
-	}
-	return strconv.Itoa(w.Code) + " " + w.Agent + " " + Quote(w.Text)
-}
-
-func threeDigits(s string) (int, bool) {
-	n, err := strconv.Atoi(s)
-	return n, err == nil && len(s) == 3 && n >= 100
+func firstWord(value string) string {
+	head, _ := ParseValue(value)
+	return head
 }
