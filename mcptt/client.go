@@ -42,6 +42,7 @@ type Client struct {
 	ctx     context.Context
 	cancel  context.CancelCauseFunc
 	wake    chan struct{} // cuts short the wait before the next attempt
+	doubts  chan struct{} // brings forward the next check of the link
 	cleanUp sync.Once
 
 	bursts       sync.WaitGroup
@@ -49,10 +50,11 @@ type Client struct {
 
 	mu         sync.Mutex
 	state      State
-	changed    chan struct{} // closed and replaced when the state changes
-	supervisor chan struct{} // closed when the supervisor has returned; nil before the first
-	parts      *parts        // nil until the user has signed in
-	link       *link.Link    // the one in use or being set up
+	changed    chan struct{}           // closed and replaced when the state changes
+	supervisor chan struct{}           // closed when the supervisor has returned; nil before the first
+	parts      *parts                  // nil until the user has signed in
+	link       *link.Link              // the one in use or being set up
+	abandon    context.CancelCauseFunc // ends the latest attempt to connect
 	answerMode AnswerMode
 	openBursts int
 }
@@ -67,7 +69,7 @@ func New(cfg Config) (*Client, error) {
 	cfg.Retry.MaxDelay = max(cfg.Retry.MinDelay, cmp.Or(cfg.Retry.MaxDelay, 30*time.Second))
 	c := &Client{
 		cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), answerMode: cfg.AnswerMode,
-		wake: make(chan struct{}, 1), changed: make(chan struct{}),
+		wake: make(chan struct{}, 1), doubts: make(chan struct{}, 1), changed: make(chan struct{}), abandon: func(error) {},
 	}
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
 	c.events = eventq.New(maxEvents, c.overrun)
@@ -200,15 +202,23 @@ func (c *Client) Err() error {
 // NetworkChanged tells the client that the device has a new address, or a
 // network again. It drops its connections and recovers at once.
 func (c *Client) NetworkChanged() {
-	c.http.Reset()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	select {
-	case c.wake <- struct{}{}:
-	default:
-	}
 	if c.link != nil {
-		c.link.Fail(errors.New("the network has changed"))
+		c.link.Fail(errNetworkChanged)
+	}
+	c.abandon(errNetworkChanged)
+	c.http.Reset()
+	nudge(c.wake)
+}
+
+// doubt has the supervisor ask at once whether the network still knows the client. It takes no lock.
+func (c *Client) doubt() { nudge(c.doubts) }
+
+func nudge(signal chan<- struct{}) {
+	select {
+	case signal <- struct{}{}:
+	default:
 	}
 }
 
@@ -251,6 +261,8 @@ func ask[T any](c *Client, step Step, request func(*parts, *link.Link) (T, error
 		err = ErrClosed
 	case l.Err() != nil && errors.Is(err, l.Err()) && !errors.Is(err, ErrNotReady):
 		err = fmt.Errorf("%w: %w", ErrNotReady, err)
+	case smellsOfRestart(err):
+		c.doubt()
 	}
 	return value, failed(step, err)
 }

@@ -26,7 +26,10 @@ const (
 	statusPatience = 3 * time.Second
 )
 
-var errProtectionChanged = errors.New("the service configuration has changed the protection of signalling")
+var (
+	errProtectionChanged = errors.New("the service configuration has changed the protection of signalling")
+	errNetworkChanged    = errors.New("the network has changed")
+)
 
 // connect makes one attempt to bring the client to where it can report ready.
 func (s *supervisor) connect(ctx context.Context) (*link.Link, error) {
@@ -41,17 +44,28 @@ func (s *supervisor) connect(ctx context.Context) (*link.Link, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
 	defer cancel()
+	ctx, abandon := context.WithCancelCause(ctx)
+	defer abandon(nil)
+	s.mu.Lock()
+	s.abandon = abandon
+	s.mu.Unlock()
 	configured := make(chan struct{})
 	l, err := s.enrol(ctx, p, configured)
 	if err != nil {
 		return nil, err
 	}
 	if err := s.restore(ctx, p, l, configured); err != nil {
+		// A proxy may take the registration and yet have no way to the MCPTT server.
+		if status := sipua.StatusOf(err); status == 408 || status >= 500 || errors.Is(err, sipua.ErrTimeout) {
+			s.nextProxy()
+		}
 		s.disconnect(l)
 		return nil, err
 	}
 	return l, nil
 }
+
+func (s *supervisor) nextProxy() { s.proxy = (s.proxy + 1) % len(s.cfg.SIP.Proxies) }
 
 // enrol gets the identity keys and, beside them, a registered link.
 func (s *supervisor) enrol(ctx context.Context, p *parts, configured <-chan struct{}) (*link.Link, error) {
@@ -79,11 +93,10 @@ func (s *supervisor) enrol(ctx context.Context, p *parts, configured <-chan stru
 				return nil
 			}
 			err = fmt.Errorf("%s: %w", proxy.Address, err)
-			// A refusal of the user would be the same everywhere.
-			if status := sipua.StatusOf(err); ctx.Err() != nil || status == 401 || status == 403 || status == 407 {
+			if refusal, ok := errors.AsType[*sipua.StatusError](err); ctx.Err() != nil || ok && refusesUser(refusal) {
 				break
 			}
-			s.proxy = (s.proxy + 1) % len(s.cfg.SIP.Proxies)
+			s.nextProxy()
 		}
 		return failed(StepRegistration, err)
 	})
@@ -199,7 +212,7 @@ func (s *supervisor) restore(ctx context.Context, p *parts, l *link.Link, config
 	ctx, cancel := l.Bind(ctx)
 	defer cancel()
 	// When the link fails, its fault says more than the request that it cut short.
-	step := func(step Step, err error) error { return failed(step, cmp.Or(l.Err(), err)) }
+	step := func(step Step, err error) error { return failed(step, cmp.Or(faultOf(l), err)) }
 	if !s.cfg.Compatibility.AuthoriseByRegister {
 		if err := l.MakeKey(); err != nil {
 			return failed(StepKeys, err)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"time"
 
 	"golang.org/x/oauth2"
 
@@ -93,7 +94,7 @@ func (c *Client) assemble(p *parts) error {
 func (c *Client) assembleDocuments(p *parts, web *http.Client) error {
 	a := p.addresses
 	if !c.cfg.Insecure.NoKeys {
-		server, err := kms.New(kms.Config{
+		server, err := kms.NewClient(kms.Config{
 			URL: a.KMS, KMS: c.cfg.KMS.URI, User: p.user, Tokens: p.tokens, HTTPClient: web,
 			Keys: c.cfg.KMS.Keys, OnNewKeys: c.cfg.KMS.OnNewKeys, AllowUnsigned: c.cfg.Insecure.AllowUnsignedKMS,
 		})
@@ -138,6 +139,7 @@ func (c *Client) callConfig(p *parts) call.Config {
 		Floor: floor.Config{User: p.user, Timers: floor.Timers{
 			Release: timers.Release, Request: timers.Request, EndOfMedia: timers.EndOfMedia,
 			QueuePosition: timers.QueuePosition, UserAction: timers.QueuedGrant,
+			ReleaseTries: floorTries(timers.Release), RequestTries: floorTries(timers.Request),
 		}},
 		AllowClearSpeech: c.cfg.Insecure.AllowClearSpeech,
 		ManualAnswer:     func() bool { return c.AnswerMode() == AnswerManual },
@@ -157,6 +159,16 @@ func (c *Client) callConfig(p *parts) call.Config {
 		}
 	}
 	return cfg
+}
+
+// floorTries returns how often a floor message is sent at an interval. At 10% loss each way, the standard's
+// three tries fail one press in 150 and six fail one in 20,000. All fit in its six seconds (TS 24.380 11.1.1).
+func floorTries(interval time.Duration) int {
+	const limit, least, most = 6 * time.Second, 3, 6
+	if interval <= 0 { // the default, 500 ms
+		return most
+	}
+	return int(max(least, min(most, limit/interval)))
 }
 
 // close ends what is left when there is no link. ended is the client's context.

@@ -114,18 +114,34 @@ func interrupted(ctx context.Context, fault error) error {
 
 func (s *supervisor) attempt(ctx context.Context) (*link.Link, error) {
 	for {
+		s.woken() // this attempt is on the new network already
 		l, err := s.connect(ctx)
 		switch {
 		case err == nil:
 			s.failures, s.refusals = 0, 0
+			s.http.CloseIdle() // the next request may be hours away
 			s.setState(Ready, nil)
 			return l, nil
 		case errors.Is(err, errProtectionChanged) && ctx.Err() == nil && s.failures == 0:
 			s.failures++ // no fault, but once is enough
+		case ctx.Err() == nil && s.woken():
+			s.delays.Reset()
 		default:
 			s.failures++
 			return nil, interrupted(ctx, err)
 		}
+	}
+}
+
+// woken reports whether the network has changed since it was last asked.
+func (s *supervisor) woken() bool {
+	s.mu.Lock() // so that NetworkChanged, if it has cut an attempt short, has finished
+	defer s.mu.Unlock()
+	select {
+	case <-s.wake:
+		return true
+	default:
+		return false
 	}
 }
 
@@ -140,7 +156,7 @@ func (s *supervisor) permanent(fault error) bool {
 	case terminated && ended.Reason == "rejected" && errors.Is(fault, link.ErrRegistration): // TS 24.229 5.1.1.7
 		return true
 	case e.Warning == 101, errors.Is(fault, ims.ErrNetworkAuthentication),
-		refusal != nil && refusal.Method == sipua.REGISTER && (e.Status == 401 || e.Status == 403 || e.Status == 407):
+		refusal != nil && refusal.Method == sipua.REGISTER && refusesUser(refusal):
 		// A server that restarts in the middle of an exchange refuses good credentials too, but not three times over.
 		s.refusals++
 		return s.refusals >= 3
@@ -149,54 +165,36 @@ func (s *supervisor) permanent(fault error) bool {
 	return false
 }
 
-// serve renews the identity keys in time, and returns when the link has failed or the client closes.
-func (s *supervisor) serve(l *link.Link) error {
-	ctx, cancel := l.Bind(s.ctx)
-	defer cancel()
-	keys := s.signedIn().keys
-	delays := backoff.Backoff{Min: s.cfg.Retry.MinDelay, Max: 10 * time.Minute}
-	var fault error
-	for keys != nil && ctx.Err() == nil {
-		// A timer does not run while a device sleeps, so the clock is looked at now and then.
-		wait := min(time.Until(keys.Due()), time.Hour)
-		if fault != nil {
-			wait = delays.Next(fault)
-		}
-		if backoff.Sleep(ctx, wait) != nil || time.Now().Before(keys.Due()) {
-			fault = nil
-			continue
-		}
-		renewing, cancel := context.WithTimeout(ctx, attemptTimeout)
-		fault = keys.Renew(renewing)
-		switch cancel(); {
-		case fault == nil:
-			delays.Reset()
-		case ctx.Err() != nil:
-		case httpx.Permanent(fault) || !keys.Current():
-			l.Fail(failed(StepKeys, fault))
-		default:
-			s.report(StepKeys, fault)
-		}
-	}
-	<-ctx.Done()
-	return failed(StepConnection, l.Err())
+// refusesUser reports whether a registrar's answer would be the same at any proxy and any time (TS 24.229 5.1.1.2.1).
+func refusesUser(e *sipua.StatusError) bool {
+	return (e.Status == 401 || e.Status == 403 || e.Status == 407) && e.RetryAfter == 0
 }
 
-// disconnect frees a link. If that still works, it first takes back what was set up over it.
+// disconnect frees a link. If that still works, it takes back what was set up over it.
 func (s *supervisor) disconnect(l *link.Link) {
-	p := s.signedIn()
-	if l.Err() == nil {
-		ctx, cancel := context.WithTimeout(l.Context(), leaveTimeout)
-		if s.ctx.Err() != nil {
-			p.calls.Leave(ctx)
-		}
-		l.Leave(ctx)
-		cancel()
+	p, works := s.signedIn(), l.Err() == nil
+	ctx, cancel := context.WithTimeout(l.Agent.Context(), leaveTimeout)
+	defer cancel()
+	if works && s.ctx.Err() != nil {
+		p.calls.Leave(ctx)
 	}
+	// Before logging off: the server then ends calls and sessions, which must not count as its own decision.
 	l.Fail(ErrNotReady)
-	p.calls.Detach(l.Err())
+	if p.calls.Detach(l.Err()); works {
+		l.Leave(ctx)
+	}
 	l.Close()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.link = nil
+}
+
+// faultOf returns why a link has failed, or nil.
+func faultOf(l *link.Link) error {
+	err := l.Err()
+	// With IPsec the agent ends with the registration, and the link hears of the agent first.
+	if _, ended := errors.AsType[*sipua.TerminatedError](err); ended && errors.Is(l.Agent.Err(), err) {
+		return fmt.Errorf("%w: %w", link.ErrRegistration, err)
+	}
+	return err
 }

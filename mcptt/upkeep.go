@@ -1,0 +1,115 @@
+package mcptt
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/httpx"
+	"github.com/mcpttgo/mcptt-go/internal/keyperiod"
+	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+)
+
+// A link is checked every checkInterval or, where SIP.KeepAlive is set, every keepAlivesPerCheck of those.
+// Either way the keep-alives wake a handset's radio more often than the checks do.
+const (
+	checkInterval      = 5 * time.Minute
+	keepAlivesPerCheck = 10
+)
+
+// serve looks after a ready link, and returns when that has failed or the client closes.
+func (s *supervisor) serve(l *link.Link) error {
+	ctx, cancel := l.Bind(s.ctx)
+	defer cancel()
+	if keys := s.signedIn().keys; keys != nil {
+		l.Go(func() { s.renewKeys(ctx, l, keys) })
+	}
+	s.watchOver(ctx, l)
+	return failed(StepConnection, faultOf(l))
+}
+
+// watchOver checks a link now and then, and at once when there is a doubt, until ctx ends.
+//
+// Keep-alives reach only the proxy. A server behind it that restarts tells
+// nobody, and what it had granted need not be refreshed for 136 years, so a
+// client that only listens would stay deaf.
+func (c *Client) watchOver(ctx context.Context, l *link.Link) {
+	interval := checkInterval
+	if c.cfg.SIP.KeepAlive != 0 {
+		interval = keepAlivesPerCheck * min(c.cfg.SIP.KeepAlive, 24*time.Hour)
+	}
+	delays := backoff.Backoff{Min: c.cfg.Retry.MinDelay, Max: c.cfg.Retry.MaxDelay}
+	for ctx.Err() == nil {
+		var due <-chan time.Time
+		if interval > 0 {
+			due = time.After(interval - rand.N(interval/5+1))
+		}
+		select {
+		case <-due:
+		case <-c.doubts:
+		case <-ctx.Done():
+			return
+		}
+		delays.Reset()
+		for err := c.check(ctx, l); err != nil && ctx.Err() == nil; err = c.check(ctx, l) {
+			// A server that is only busy may still have everything, so the calls stay.
+			if !slices.Contains([]int{0, 408, 480, 500, 502, 503}, sipua.StatusOf(err)) || httpx.Permanent(err) {
+				l.Fail(fmt.Errorf("the network no longer knows the client: %w", err))
+				return
+			}
+			_ = backoff.Sleep(ctx, delays.Next(err)) // if ctx ends, so does the next check
+		}
+	}
+}
+
+func (c *Client) check(ctx context.Context, l *link.Link) error {
+	// An IMS core passes on no request of a device that is not registered. Another proxy may, and deliver none to it.
+	if err := l.VerifySettings(ctx); err != nil || c.cfg.SIP.SIM != nil {
+		return err
+	}
+	return l.VerifyRegistration(ctx)
+}
+
+// smellsOfRestart reports whether a failure may come from a SIP core that has lost
+// the registration, or an MCPTT server that has lost the dialog or the client's key.
+func smellsOfRestart(err error) bool {
+	e, refused := errors.AsType[*sipua.StatusError](err)
+	if !refused {
+		return errors.Is(err, sipua.ErrConnectionLost) // the one beside UDP, which carries large requests
+	}
+	unexplained := e.WarningCode == 0 || e.WarningCode >= 300
+	return e.Status == 481 || e.Status == 504 || e.Status == 403 && (unexplained || e.WarningCode == 139 || e.WarningCode == 140)
+}
+
+// renewKeys fetches each key period's identity keys before it begins, until ctx ends.
+func (c *Client) renewKeys(ctx context.Context, l *link.Link, keys *keyperiod.Keeper) {
+	delays := backoff.Backoff{Min: c.cfg.Retry.MinDelay, Max: 10 * time.Minute}
+	var fault error
+	for ctx.Err() == nil {
+		// A timer does not run while a device sleeps, so the clock is looked at now and then.
+		wait := min(time.Until(keys.Due()), time.Hour)
+		if fault != nil {
+			wait = delays.Next(fault)
+		}
+		if backoff.Sleep(ctx, wait) != nil || time.Now().Before(keys.Due()) {
+			fault = nil
+			continue
+		}
+		renewing, cancel := context.WithTimeout(ctx, attemptTimeout)
+		fault = keys.Renew(renewing)
+		switch cancel(); {
+		case fault == nil:
+			delays.Reset()
+		case ctx.Err() != nil:
+		case httpx.Permanent(fault) || !keys.Current():
+			l.Fail(failed(StepKeys, fault))
+		default:
+			c.report(StepKeys, fault)
+		}
+	}
+}
