@@ -77,7 +77,7 @@ func contains(t testing.TB, text string, wanted ...string) {
 }
 
 func patient(t testing.TB) context.Context {
-	ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
 	t.Cleanup(cancel)
 	return ctx
 }
@@ -106,15 +106,16 @@ func inCalls(count int) func(UserState) bool {
 
 // handset is a client that sends whatever a test tells it to, right or wrong. It has no media.
 type handset struct {
-	t         testing.TB
-	net       *Network
-	agent     *sipua.Agent
-	protector protect.Protector
-	user      mcid.User
-	client    mcid.Client
-	port      int
-	requests  chan *sipua.Request // outside dialogs
-	inDialog  chan *sipua.Message // answered with 200
+	t            testing.TB
+	net          *Network
+	agent        *sipua.Agent
+	registration *sipua.Registration
+	protector    protect.Protector
+	user         mcid.User
+	client       mcid.Client
+	port         int
+	requests     chan *sipua.Request // outside dialogs
+	inDialog     chan *sipua.Message // answered with 200
 }
 
 func (h *handset) Seal(m *sipua.Message) (err error) {
@@ -140,7 +141,7 @@ func register(t testing.TB, n *Network, user mcid.User) *handset {
 	sink := must(net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
 	h.port = sink.LocalAddr().(*net.UDPAddr).Port
 	t.Cleanup(func() { check(t, h.agent.Close(), sink.Close()) })
-	must(h.agent.Register(patient(t), sipua.RegisterOptions{}))
+	h.registration = must(h.agent.Register(patient(t), sipua.RegisterOptions{}))
 	return h
 }
 

@@ -18,7 +18,7 @@ import (
 // goroutine; a client's methods that wait then run on another.
 type Peer struct {
 	*Transcript
-	// Timeout is how long it waits for a message; 30 s at first.
+	// Timeout is how long it waits for a message; a minute at first.
 	Timeout time.Duration
 
 	t      testing.TB
@@ -34,7 +34,7 @@ type Peer struct {
 // for whatever reason, the exchange is logged as a ladder diagram.
 func (n *Network) Peer(t testing.TB) *Peer {
 	ctx, cancel := context.WithCancel(n.net.Context())
-	p := &Peer{Transcript: n.Record(), Timeout: 30 * time.Second, t: t, net: n.net, ctx: ctx, dialogs: map[string]mcx.Dialog{}}
+	p := &Peer{Transcript: n.Record(), Timeout: time.Minute, t: t, net: n.net, ctx: ctx, dialogs: map[string]mcx.Dialog{}}
 	t.Cleanup(func() {
 		if t.Failed() {
 			t.Log("the exchange:\n" + p.Ladder())

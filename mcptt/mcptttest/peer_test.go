@@ -17,6 +17,7 @@ import (
 const infoType = "application/vnd.3gpp.mcptt-info+xml"
 
 func TestPeerAnswersOrPassesOn(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{})
 	h := signIn(t, n, engine1)
 	peer := n.Peer(t)
@@ -48,6 +49,7 @@ func TestPeerAnswersOrPassesOn(t *testing.T) {
 }
 
 func TestPeerOwnsASubscription(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{})
 	h := signIn(t, n, engine1)
 	held := n.Peer(t).Hold(SIP("SUBSCRIBE"))
@@ -60,6 +62,7 @@ func TestPeerOwnsASubscription(t *testing.T) {
 }
 
 func TestPeerSendsInAndOutsideDialogs(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{})
 	h := signIn(t, n, engine1)
 	peer := n.Peer(t)
@@ -90,6 +93,7 @@ func TestPeerSendsInAndOutsideDialogs(t *testing.T) {
 }
 
 func TestHTTPScriptsAndFaults(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{})
 	client := &http.Client{Transport: &http.Transport{TLSClientConfig: n.net.PKI.ClientConfig(nil), ForceAttemptHTTP2: true}}
 	defer client.CloseIdleConnections()
@@ -118,6 +122,7 @@ func TestHTTPScriptsAndFaults(t *testing.T) {
 }
 
 func TestSIPFaults(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{})
 	h, other := signIn(t, n, engine1), signIn(t, n, medic2)
 	n.Inject(Fault{Match: SIP("PUBLISH", string(fire)).Of(engine1), Times: 1, Delay: 50 * time.Millisecond, Status: 404, Warning: "141 user unknown"})
@@ -148,6 +153,7 @@ func (f *failing) Fatalf(format string, args ...any) {
 }
 
 func TestFailureDrawsTheExchange(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{})
 	f := &failing{TB: t}
 	peer := n.Peer(f)

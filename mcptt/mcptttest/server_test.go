@@ -34,6 +34,7 @@ func statuses(t *testing.T, bodies <-chan string) string {
 }
 
 func TestAffiliationIsNotifiedInTwoSteps(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{Users: []User{{ID: engine1, Profiles: []Profile{{MaxAffiliations: 2}}}}})
 	h := signIn(t, n, engine1)
 	news := h.watch(ServerURI, "presence", pidf, sipbody.Info{RequestURI: string(engine1)}.Part())
@@ -49,6 +50,7 @@ func TestAffiliationIsNotifiedInTwoSteps(t *testing.T) {
 }
 
 func TestStateLapsesWithoutARefresh(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{})
 	h := register(t, n, engine1)
 	equal(t, h.do(with(h.authorisation(engine1, engine1, sipbody.AnswerManual), "Expires", "1")), "200")
@@ -56,6 +58,7 @@ func TestStateLapsesWithoutARefresh(t *testing.T) {
 }
 
 func TestAliasTakeOver(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{Aliases: []Alias{{ID: commander, Users: crew[:2], TakeOver: true}}})
 	first, second, outsider := signIn(t, n, engine1), signIn(t, n, medic2), signIn(t, n, dispatch)
 	activate := func(h *handset, more string) {
@@ -79,6 +82,7 @@ func TestAliasTakeOver(t *testing.T) {
 }
 
 func TestPrearrangedCall(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{ReliableProvisional: true})
 	peer := n.Peer(t)
 	caller, callee, late := signIn(t, n, engine1, fire), signIn(t, n, medic2, fire), signIn(t, n, dispatch)
@@ -117,6 +121,7 @@ func TestPrearrangedCall(t *testing.T) {
 }
 
 func TestCallerCancels(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{})
 	caller, callee := signIn(t, n, engine1, fire), register(t, n, medic2)
 	equal(t, callee.do(callee.authorisation(medic2, medic2, sipbody.AnswerManual)), "200")
@@ -138,6 +143,7 @@ func TestCallerCancels(t *testing.T) {
 }
 
 func TestSilenceEndsAPrearrangedCall(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{Groups: []Group{{ID: incident, Members: crew, HangTime: time.Second}}})
 	caller, callee := signIn(t, n, engine1, incident), signIn(t, n, medic2, incident)
 	outcome := later(func() string { return caller.do(caller.groupCall(sipbody.Prearranged, incident)) })
@@ -147,6 +153,7 @@ func TestSilenceEndsAPrearrangedCall(t *testing.T) {
 }
 
 func TestEmergencyInAChat(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{Users: []User{{ID: engine1, Profiles: []Profile{{Denied: []cm.Permission{cm.AllowEmergencyAlert}}}}}})
 	peer := n.Peer(t)
 	raiser, joined, outside := signIn(t, n, engine1), signIn(t, n, medic2), signIn(t, n, dispatch, lobby)
@@ -176,6 +183,7 @@ func TestEmergencyInAChat(t *testing.T) {
 }
 
 func TestFirstToAnswer(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{})
 	caller, quick, slow := signIn(t, n, dispatch), signIn(t, n, engine1), signIn(t, n, medic2)
 	calling := later(func() *sipua.Session {
@@ -193,6 +201,7 @@ func TestFirstToAnswer(t *testing.T) {
 }
 
 func TestCallInATemporaryGroup(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{})
 	caller, callee := signIn(t, n, engine1, fire), signIn(t, n, medic2, lobby)
 	check(t, n.SetGroup(Group{ID: incident, Constituents: []mcid.Group{fire, lobby}}))
@@ -206,6 +215,7 @@ func TestCallInATemporaryGroup(t *testing.T) {
 }
 
 func TestRestartServerLosesEverything(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{})
 	h := signIn(t, n, engine1)
 	call := must(h.invite(h.groupCall(sipbody.Chat, lobby)))
@@ -214,11 +224,17 @@ func TestRestartServerLosesEverything(t *testing.T) {
 	_, err := call.Modify(patient(t), func() *sipua.Message { return h.groupCall(sipbody.Chat, lobby, emergency) })
 	equal(t, sipua.StatusOf(err), "481")
 	equal(t, len(n.net.Media.Legs()), "0")
+
+	equal(t, h.do(h.authorisation(engine1, engine1, sipbody.AnswerAutomatic)), "200")
+	equal(t, h.do(h.groupCall(sipbody.Chat, lobby)), "200")
+	check(t, h.registration.Refresh(patient(t))) // which is no fresh start
+	equal(t, len(n.State(engine1).Calls), "1")
 	n.Restart()
 	receive(t, h.agent.Done())
 }
 
 func TestStartRefusesBadOptions(t *testing.T) {
+	t.Parallel()
 	for want, o := range map[string]Options{
 		"not a URI":        {Groups: []Group{{ID: "fire"}}},
 		"is not a member":  {Groups: []Group{{ID: fire, Roles: map[mcid.User]Role{engine1: {}}}}},

@@ -2,6 +2,11 @@ package mcptttest
 
 import (
 	"bytes"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"strings"
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/cm"
@@ -31,13 +36,13 @@ func edited(m *sipua.Message, from, to string) *sipua.Message {
 func emergency(i *sipbody.Info) { i.Emergency, i.Alert = sipbody.True, sipbody.False }
 
 func TestAuthorisationRefusals(t *testing.T) {
+	t.Parallel()
 	n := station(t, Options{})
 	h := register(t, n, engine1)
 	good := func() *sipua.Message { return h.authorisation(engine1, engine1, sipbody.AnswerAutomatic) }
 
-	equal(t, h.do(h.authorisation(medic2, engine1, sipbody.AnswerAutomatic)), "403 101") // another's signature on the key
-	equal(t, h.do(h.affiliation(fire)), "404 141")
 	expired := good()
+	equal(t, h.do(h.affiliation(fire)), "404 141")
 	n.ExpireTokens()
 	equal(t, h.do(expired), "403 101")
 	keyless := good()
@@ -54,6 +59,7 @@ func TestAuthorisationRefusals(t *testing.T) {
 }
 
 func TestRefusals(t *testing.T) {
+	t.Parallel()
 	const (
 		closed, foreign, off, calm, single, second mcid.Group = "sip:closed@example.org", "sip:foreign@example.org", "sip:off@example.org",
 			"sip:calm@example.org", "sip:single@example.org", "sip:second@example.org"
@@ -134,4 +140,32 @@ func TestRefusals(t *testing.T) {
 	}
 	equal(t, n.State(engine1).Affiliations, "[sip:closed@example.org sip:second@example.org]")
 	equal(t, n.State(engine1).Calls, "[]")
+}
+
+func TestSecurity(t *testing.T) {
+	t.Parallel()
+	n := station(t, Options{})
+	t.Run("key-from-the-entitled-sender", func(t *testing.T) {
+		h := register(t, n, engine1)
+		equal(t, h.do(h.authorisation(medic2, engine1, sipbody.AnswerAutomatic)), "403 101")
+		equal(t, h.do(h.affiliation(fire)), "404 141")
+	})
+	t.Run("secrets-do-not-print", func(t *testing.T) {
+		transcript := n.Record()
+		h := register(t, n, medic2)
+		m := h.authorisation(medic2, medic2, sipbody.AnswerAutomatic)
+		equal(t, h.do(m), "200")
+		token, all := string(infoOf(m).AccessToken), transcript.Messages()
+		contains(t, transcript.Find(SIP("PUBLISH"))[0].Text(infoType), token)
+		shown := fmt.Sprintf("%+v %#v %+v %s", all, all, n, must(json.Marshal(all))) + transcript.Ladder() + transcript.Mermaid()
+		equal(t, strings.Contains(shown, token) || strings.Contains(shown, string(n.Password(medic2))), "false")
+	})
+	t.Run("no-line-break-in-a-header", func(t *testing.T) {
+		_, err := Message{Status: 200, Header: http.Header{"Subject": {"a\r\nVia: b"}}}.sip().Encode()
+		contains(t, fmt.Sprint(err), "line break")
+	})
+	t.Run("loopback-only", func(t *testing.T) {
+		_, err := Start(Options{Addr: netip.IPv4Unspecified()})
+		contains(t, fmt.Sprint(err), "not a loopback address")
+	})
 }

@@ -108,7 +108,7 @@ func (s *Server) Deregistered(identity string) {
 	})
 }
 
-// Moved tells a server that sees no REGISTER where a device now sends from.
+// Moved gives the contact from which a device now sends, for want of its REGISTER.
 func (s *Server) Moved(identity, contact string) {
 	s.locked(func() { s.arrive(s.device(identity), contact) })
 }

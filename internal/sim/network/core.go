@@ -43,7 +43,7 @@ func (n *Network) newCore() {
 	c := n.cfg.Registrar
 	c.Domain = SIPDomain
 	c.OnRegister = func(b registrar.Binding, m *sipua.Message) error {
-		n.Server().Registered(b.Public[0], strconv.FormatUint(b.ID, 10), m)
+		n.Server().Registered(b.Public[0], contact(b), m)
 		return nil
 	}
 	c.OnRemove = func(b registrar.Binding) {
@@ -53,6 +53,9 @@ func (n *Network) newCore() {
 	}
 	n.Registrar = registrar.New(n.Agent, c)
 }
+
+// contact changes when a device registers afresh, and not when it refreshes.
+func contact(b registrar.Binding) string { return strconv.FormatUint(b.ID, 10) }
 
 // NewDevice provisions a subscription, with a SIM or with a password, which is random if empty.
 // Its identities tell nothing of the user (TS 24.379 4.8).
@@ -170,7 +173,9 @@ func (n *Network) route(r *sipua.Request) {
 		_ = r.Reject(err)
 		return
 	}
-	n.Server().Handle(r, b.Public[0])
+	s := n.Server()
+	s.Moved(b.Public[0], contact(b)) // a server that has restarted did not see the REGISTER
+	s.Handle(r, b.Public[0])
 }
 
 // routeProxied takes a request whose sender another's proxy has authenticated.

@@ -1,0 +1,330 @@
+package mcptttest
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/mcptt"
+	"github.com/mcpttgo/mcptt-go/mcptt/audio"
+)
+
+// radio is a real client, and what it has been told.
+type radio struct {
+	*mcptt.Client
+	t      *testing.T
+	calls  chan mcptt.CallEvent
+	states chan mcptt.StateEvent
+	heard  chan string // "talker frames" for each burst
+	other  chan any
+}
+
+func turnOn(t *testing.T, n *Network, user mcid.User, adjust ...func(*mcptt.Config)) *radio {
+	t.Helper()
+	r := &radio{t: t, calls: make(chan mcptt.CallEvent, 64), states: make(chan mcptt.StateEvent, 64), heard: make(chan string, 64), other: make(chan any, 64)}
+	c := n.Config(user)
+	c.Retry.MinDelay = 10 * time.Millisecond
+	c.Handlers = mcptt.Handlers{
+		OnCall:               func(e mcptt.CallEvent) { r.calls <- e },
+		OnState:              func(e mcptt.StateEvent) { r.states <- e },
+		OnAlert:              func(e mcptt.AlertEvent) { r.other <- e },
+		OnCallBack:           func(e mcptt.CallBackEvent) { r.other <- e },
+		OnAffiliationRequest: func(e mcptt.AffiliationRequest) { r.other <- e },
+		OnError:              func(err error) { t.Log(user, err) },
+		OnBurst: func(b *mcptt.Burst) {
+			frames := 0
+			for _, err := b.ReadFrame(); err == nil; _, err = b.ReadFrame() {
+				frames++
+			}
+			r.heard <- fmt.Sprint(frames, " frames")
+		},
+	}
+	for _, f := range adjust {
+		f(&c)
+	}
+	r.Client = must(mcptt.New(c))
+	t.Cleanup(func() {
+		check(t, r.Close())
+		<-r.Done()
+	})
+	check(t, r.Start(patient(t)))
+	return r
+}
+
+func manual(c *mcptt.Config) { c.AnswerMode = mcptt.AnswerManual }
+
+// next waits for a call to reach a state.
+func (r *radio) next(state mcptt.CallState) *mcptt.Call {
+	r.t.Helper()
+	for {
+		if e := receive(r.t, r.calls); e.State == state {
+			return e.Call
+		}
+	}
+}
+
+func (r *radio) call(group mcid.Group, o mcptt.CallOptions) *mcptt.Call {
+	r.t.Helper()
+	call, err := r.CallGroup(patient(r.t), group, o)
+	check(r.t, err)
+	return call
+}
+
+func (r *radio) withSession() *radio {
+	r.t.Helper()
+	_, err := r.EstablishSession(patient(r.t), mcptt.SessionOptions{})
+	check(r.t, err)
+	return r
+}
+
+type phrase struct{ left int }
+
+func (p *phrase) ReadFrame() (audio.Frame, error) {
+	if p.left--; p.left < 0 {
+		return audio.Frame{}, io.EOF
+	}
+	return audio.NewFrame(0, make([]byte, 17))
+}
+
+// speak says three frames, which the listeners must hear.
+func speak(t *testing.T, call *mcptt.Call, listeners ...*radio) {
+	t.Helper()
+	check(t, call.Say(patient(t), &phrase{3}, mcptt.TalkOptions{}))
+	for _, l := range listeners {
+		equal(t, receive(t, l.heard), "3 frames")
+	}
+}
+
+// pair returns two radios that are affiliated to the pre-arranged group. A failure draws what they said.
+func pair(t *testing.T, n *Network, adjust ...func(*mcptt.Config)) (a, b *radio) {
+	t.Helper()
+	n.Peer(t)
+	a, b = turnOn(t, n, engine1, adjust...), turnOn(t, n, medic2, adjust...)
+	check(t, a.Affiliate(patient(t), fire), b.Affiliate(patient(t), fire))
+	return a, b
+}
+
+func TestEachKindOfNetworkCarriesACall(t *testing.T) {
+	t.Parallel()
+	byRegister := func(c *mcptt.Config) { c.Compatibility.AuthoriseByRegister = true }
+	for name, c := range map[string]struct {
+		Options
+		adjust []func(*mcptt.Config)
+	}{
+		"default":           {},
+		"TCP, by REGISTER":  {Options{Transport: mcptt.TCP, ReliableProvisional: true}, []func(*mcptt.Config){byRegister}},
+		"IPv6, unprotected": {Options: Options{Addr: netip.IPv6Loopback(), NoConfidentiality: true, NoIntegrity: true}},
+		"mutual TLS":        {Options: Options{Transport: mcptt.TLS, MutualTLS: true, NoIntegrity: true}},
+		"operator":          {Options: Options{AKA: true, SecAgree: true, HTTPProxy: true, MutualTLS: true, TransportKeys: true}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			n := station(t, c.Options)
+			a, b := pair(t, n, c.adjust...)
+			call := a.call(fire, mcptt.CallOptions{RequestFloor: true})
+			speak(t, call, b)
+			speak(t, b.next(mcptt.CallActive), a)
+			check(t, call.Hangup(patient(t)))
+			b.next(mcptt.CallEnded)
+		})
+	}
+}
+
+func TestCallsOverSessions(t *testing.T) {
+	t.Parallel()
+	for name, ice := range map[string]ICEMode{"lite": ICELite, "full": ICEFull, "none": ICENone} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			n, ctx := station(t, Options{ICE: ice}), patient(t)
+			a, b := pair(t, n)
+			a.withSession()
+			b.withSession()
+			check(t, n.ModifySessions(ctx, engine1, "UPDATE"), n.ModifySessions(ctx, medic2, "INVITE"))
+			for _, start := range []func() (*mcptt.Call, error){
+				func() (*mcptt.Call, error) { return a.CallGroup(ctx, fire, mcptt.CallOptions{RequestFloor: true}) },
+				func() (*mcptt.Call, error) { return a.CallUser(ctx, medic2, mcptt.CallOptions{}) },
+			} {
+				call, err := start()
+				check(t, err)
+				speak(t, call, b)
+				equal(t, []bool{n.State(engine1).Calls[0].OnSession, n.State(medic2).Calls[0].OnSession}, "[true true]")
+				check(t, call.Hangup(ctx))
+				b.next(mcptt.CallEnded)
+			}
+			a.call(fire, mcptt.CallOptions{})
+			check(t, n.ReleaseSessions(ctx, engine1))
+			b.next(mcptt.CallEnded)
+		})
+	}
+}
+
+func TestManualAnswerOnASession(t *testing.T) {
+	t.Parallel()
+	n, ctx := station(t, Options{}), patient(t)
+	a, b := pair(t, n, manual)
+	a.withSession()
+	b.withSession()
+	for _, start := range []func() (*mcptt.Call, error){
+		func() (*mcptt.Call, error) { return a.CallGroup(ctx, fire, mcptt.CallOptions{}) },
+		func() (*mcptt.Call, error) { return a.CallUser(ctx, medic2, mcptt.CallOptions{}) },
+		func() (*mcptt.Call, error) {
+			return a.CallFirstToAnswer(ctx, mcptt.Callees{Users: []mcid.User{medic2, dispatch}}, mcptt.CallOptions{})
+		},
+	} {
+		var call *mcptt.Call
+		started := later(func() (err error) { call, err = start(); return err })
+		answered := b.next(mcptt.CallIncoming)
+		check(t, answered.Answer(ctx), receive(t, started))
+		speak(t, call, b)
+		check(t, answered.Hangup(ctx))
+		receive(t, call.Done())
+	}
+}
+
+func TestEmergencies(t *testing.T) {
+	t.Parallel()
+	for _, onSession := range []bool{false, true} {
+		t.Run(fmt.Sprint("on a session: ", onSession), func(t *testing.T) {
+			t.Parallel()
+			n, ctx := station(t, Options{}), patient(t)
+			a, b := pair(t, n)
+			if onSession {
+				a.withSession()
+				b.withSession()
+			}
+			call := a.call(fire, mcptt.CallOptions{Level: mcptt.ImminentPeril, RequestFloor: true})
+			speak(t, call, b)
+			theirs := b.next(mcptt.CallActive)
+			equal(t, theirs.Level(), mcptt.ImminentPeril.String())
+
+			check(t, theirs.Raise(ctx, mcptt.Emergency, mcptt.RaiseOptions{Alert: true}))
+			equal(t, receive(t, a.other).(mcptt.AlertEvent).User, string(medic2))
+			equal(t, n.State(engine1).Calls[0].Emergency, "true")
+			speak(t, theirs, a)
+			check(t, call.Lower(ctx, mcptt.LowerOptions{}))
+			equal(t, n.State(engine1).Calls[0].Emergency, "false")
+			check(t, call.Hangup(ctx))
+			b.next(mcptt.CallEnded)
+
+			check(t, b.Affiliate(ctx, lobby))
+			call = a.call(lobby, mcptt.CallOptions{Level: mcptt.Emergency}) // which invites those who have not joined
+			await(t, n, medic2, inCalls(1))
+			speak(t, call, b)
+		})
+	}
+}
+
+func TestPrivateAndBroadcastCalls(t *testing.T) {
+	t.Parallel()
+	n, ctx := station(t, Options{Aliases: []Alias{{ID: commander, Users: crew}}}), patient(t)
+	a, b := pair(t, n)
+	check(t, b.ActivateAlias(ctx, commander))
+	call, err := a.CallAlias(ctx, commander, mcptt.CallOptions{FullDuplex: true})
+	check(t, err, call.Raise(ctx, mcptt.Emergency, mcptt.RaiseOptions{}))
+	equal(t, n.State(medic2).Calls[0].Emergency, "true")
+	check(t, call.Lower(ctx, mcptt.LowerOptions{}))
+	speak(t, call, b)
+	check(t, n.EndCall(n.State(medic2).Calls[0].URI))
+	b.next(mcptt.CallEnded)
+
+	call = a.call(fire, mcptt.CallOptions{Broadcast: true})
+	_, err = b.next(mcptt.CallActive).Talk(ctx, mcptt.TalkOptions{})
+	if denied, ok := errors.AsType[*mcptt.DeniedError](err); !ok || denied.Cause != floor.DenyReceiveOnly {
+		t.Fatalf("a listener to a broadcast got %v", err)
+	}
+	speak(t, call, b)
+}
+
+func TestMessagesBetweenUsers(t *testing.T) {
+	t.Parallel()
+	n, ctx := station(t, Options{}), patient(t)
+	a, b := pair(t, n)
+	check(t, a.SetLocation(mcptt.Location{Point: &mcptt.Point{Latitude: 45, Longitude: 90}}), n.RequestLocation(ctx, engine1))
+	at := await(t, n, engine1, func(s UserState) bool { return s.LocationReports == 1 }).Position
+	equal(t, fmt.Sprintf("%.3f", *at), "{45.000 90.000}")
+	check(t, n.ConfigureLocation(ctx, engine1, LocationReporting{Every: time.Second}))
+	await(t, n, engine1, func(s UserState) bool { return s.LocationReports > 1 })
+
+	check(t, a.RaiseAlert(ctx, fire, mcptt.AlertOptions{}))
+	alert := receive(t, b.other).(mcptt.AlertEvent)
+	equal(t, []any{alert.User, alert.Organisation, alert.Location != nil}, "[sip:engine1@example.org example.org true]")
+	check(t, a.CancelAlert(ctx, fire, ""))
+	equal(t, receive(t, b.other).(mcptt.AlertEvent).Cancelled, "true")
+
+	check(t, a.RequestCallBack(ctx, medic2, mcptt.UrgencyHigh))
+	equal(t, receive(t, b.other).(mcptt.CallBackEvent).Request.From, string(engine1))
+
+	change := mcptt.AffiliationChange{Affiliate: []mcid.Group{lobby}}
+	check(t, a.ProposeAffiliation(ctx, medic2, change))
+	equal(t, receive(t, b.other), "{sip:engine1@example.org {[sip:lobby@example.org] []}}")
+	check(t, a.ImposeAffiliation(ctx, medic2, change, mcptt.ImposeOptions{}))
+	equal(t, n.State(medic2).Affiliations, "[sip:fire@example.org sip:lobby@example.org]")
+}
+
+func TestKeysChangeDuringACall(t *testing.T) {
+	t.Parallel()
+	n, ctx := station(t, Options{}), patient(t)
+	a, b := pair(t, n)
+	call := a.call(fire, mcptt.CallOptions{})
+	for range 2 {
+		check(t, n.DownloadCSK(ctx, engine1), n.DownloadCSK(ctx, medic2))
+		speak(t, call, b)
+		check(t, a.Affiliate(ctx, lobby), a.Deaffiliate(ctx, lobby))
+	}
+	peer := n.Peer(t)
+	must(n.RotateGroupKey(fire, KeyValidity{}))
+	for _, user := range crew[:2] {
+		equal(t, peer.Expect(SIP("NOTIFY", "GKTP").Of(user).ToClient()).Response(), "200 OK")
+	}
+	equal(t, len(n.GroupKeys(fire)), "2")
+}
+
+func TestChatMovesToATemporaryGroupAndBack(t *testing.T) {
+	t.Parallel()
+	const annex mcid.Group = "sip:annex@example.org"
+	n := station(t, Options{Groups: []Group{{ID: annex, Members: crew, Chat: true}}})
+	a, b := pair(t, n)
+	a.call(lobby, mcptt.CallOptions{})
+	b.call(annex, mcptt.CallOptions{})
+	in := func(group mcid.Group, count int) func(UserState) bool {
+		return func(s UserState) bool {
+			return slices.ContainsFunc(s.Calls, func(c CallState) bool { return c.Group == group && len(c.Participants) == count })
+		}
+	}
+	check(t, n.SetGroup(Group{ID: incident, Chat: true, Constituents: []mcid.Group{lobby, annex}}))
+	await(t, n, engine1, in(incident, 2))
+	check(t, n.RemoveGroup(incident))
+	await(t, n, engine1, in(lobby, 1))
+	await(t, n, medic2, in(annex, 1))
+}
+
+func TestClientsRecoverFromFaults(t *testing.T) {
+	t.Parallel()
+	for name, fault := range map[string]func(*Network){
+		"connections dropped": func(n *Network) { n.ExpireTokens(); n.DropConnections() },
+		"restart":             (*Network).Restart,
+		"deregistered":        func(n *Network) { n.Deregister(engine1, true); n.Deregister(medic2, true) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			n := station(t, Options{Transport: mcptt.TCP, AKA: true})
+			a, b := pair(t, n)
+			fault(n)
+			for _, r := range []*radio{a, b} {
+				for ready := 0; ready < 2; {
+					if receive(t, r.states).State == mcptt.Ready {
+						ready++
+					}
+				}
+			}
+			n.Impair(Impairment{Seed: 1, Uplink: Path{Duplication: 0.5}, Downlink: Path{Delay: time.Millisecond}})
+			speak(t, a.call(fire, mcptt.CallOptions{}), b)
+		})
+	}
+}
