@@ -2,7 +2,6 @@ package cm
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 
@@ -10,13 +9,6 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
-)
-
-// Errors that a Client's errors wrap. Any refusal by the server also has the
-// methods HTTPStatus() int and RetryAfter() time.Duration, for errors.As.
-var (
-	ErrNotFound  = xcap.ErrNotFound
-	ErrForbidden = xcap.ErrForbidden
 )
 
 // Config says how to reach a configuration management server.
@@ -29,8 +21,8 @@ type Config struct {
 	// Tokens gives the user's access token. It may be nil before sign-in, when
 	// only the initial configuration can be read.
 	Tokens oauth2.TokenSource
-	// Organization is needed only where Root serves the service configurations of several.
-	Organization string
+	// Organisation is needed only where Root serves the service configurations of several.
+	Organisation string
 }
 
 // Client fetches configuration documents (TS 24.484 6.3.3). It remembers each
@@ -38,7 +30,7 @@ type Config struct {
 // It is safe for concurrent use.
 type Client struct {
 	cache        xcap.Cache
-	organization string
+	organisation string
 }
 
 // NewClient returns a client. It makes no request yet.
@@ -47,10 +39,10 @@ func NewClient(config Config) (*Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cm: %w", err)
 	}
-	return &Client{cache: xcap.Cache{Client: client}, organization: config.Organization}, nil
+	return &Client{cache: xcap.Cache{Client: client}, organisation: config.Organisation}, nil
 }
 
-var errNoUEID = errors.New("cm: the UE ID is empty")
+var errNoUEID = fmt.Errorf("cm: %w: the UE ID is empty", ErrConfig)
 
 // InitialConfig fetches the initial configuration of a device. Its UE ID is
 // the instance ID that it registers with, such as "urn:uuid:..." or "urn:gsma:imei:...".
@@ -85,7 +77,7 @@ func (c *Client) UserProfile(ctx context.Context, user mcid.User, index int) (*U
 
 // ServiceConfig fetches the service configuration.
 func (c *Client) ServiceConfig(ctx context.Context) (*ServiceConfig, error) {
-	return fetch(ctx, c, "service configuration", xcap.ServiceConfig(c.organization), ParseServiceConfig,
+	return fetch(ctx, c, "service configuration", xcap.ServiceConfig(c.organisation), ParseServiceConfig,
 		func(d *ServiceConfig) *string { return &d.ETag })
 }
 

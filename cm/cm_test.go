@@ -43,7 +43,7 @@ func TestInitialConfigBeforeSignIn(t *testing.T) {
 	got := dt.Must(newClient(net, nil).InitialConfig(t.Context(), dt.UEID))
 	equal(t, got, &cm.InitialConfig{
 		ETag: got.ETag, Domain: "example.org",
-		AuthEndpoint: "https://idms.example.org/a", TokenEndpoint: "https://idms.example.org/t", HTTPProxy: "https://proxy.example.org",
+		AuthURL: "https://idms.example.org/a", TokenURL: "https://idms.example.org/t", HTTPProxy: "https://proxy.example.org",
 		KMS: "https://kms.example.org", CMS: "sip:cms@example.org", GMS: "sip:gms@example.org", CMSRoot: net.CMSRoot, GMSRoot: net.GMSRoot,
 		GMSSubscriptionURI: "sip:gms-proxy@example.org", GroupCreationXUI: "sip:groups@example.org", ServerURI: "sip:mcptt@example.org",
 		Protection: cm.Protection{IntegrityOff: true},
@@ -77,7 +77,7 @@ func TestUserDocuments(t *testing.T) {
 	p := dt.Must(client.UserProfile(t.Context(), dt.Engine1, 3))
 	group, user := cm.GroupTarget{ID: dt.Fire}, cm.UserTarget{ID: dt.Dispatch}
 	equal(t, p, &cm.UserProfile{
-		ETag: p.ETag, Index: 3, Name: "Nights", Preselected: true, User: dt.Engine1, DisplayName: "Engine 1", Organization: "example.org",
+		ETag: p.ETag, Index: 3, Name: "Nights", Preselected: true, User: dt.Engine1, DisplayName: "Engine 1", Organisation: "example.org",
 		Groups: []cm.GroupEntry{{ID: dt.Fire, Name: "Fire"}}, ImplicitAffiliations: []mcid.Group{dt.Fire}, FunctionalAliases: []mcid.Alias{commander},
 		Contacts: []cm.Contact{{ID: dt.Medic2}}, MaxAffiliations: 5, MaxGroupCalls: 7,
 		EmergencyGroup: group, ImminentPerilGroup: group, AlertGroup: group, EmergencyRecipient: user, AlertRecipient: user,
@@ -130,6 +130,11 @@ func TestRefusals(t *testing.T) {
 	if _, err := client.UEConfig(t.Context(), "engine1", dt.UEID); !errors.Is(err, mcid.ErrInvalid) {
 		t.Errorf("a bad ID: got %v", err)
 	}
+	for _, root := range []string{"", "http://cms.example.org"} {
+		if _, err := cm.NewClient(cm.Config{Root: root}); !errors.Is(err, cm.ErrConfig) {
+			t.Errorf("the root %q: got %v", root, err)
+		}
+	}
 	_, err := newClient(net, oauth2.StaticTokenSource(&oauth2.Token{AccessToken: "stale"})).ServiceConfig(t.Context())
 	var refusal interface{ HTTPStatus() int }
 	if !errors.As(err, &refusal) || refusal.HTTPStatus() != http.StatusUnauthorized {
@@ -149,14 +154,14 @@ func TestDefaultProfile(t *testing.T) {
 func TestSamples(t *testing.T) {
 	read := func(name string) []byte { return reftest.Read(t, "samples/"+name) }
 	mcop := dt.Must(cm.ParseInitialConfig(read("mcop/ue-init-config.xml")))
-	equal(t, []any{mcop.CMSRoot, mcop.KMS, mcop.Protection}, []any{"http://cms.organization.org/xcap-root/", "http://kms.organization.org", cm.Protection{}})
+	equal(t, []any{mcop.CMSRoot, mcop.KMS, mcop.Protection}, []any{"http://cms.organisation.org/xcap-root/", "http://kms.organisation.org", cm.Protection{}})
 
 	vectorcore := dt.Must(cm.ParseInitialConfig(read("vectorcore/ue-init-config.xml")))
 	equal(t, []any{vectorcore.GMSSubscriptionURI, vectorcore.DefaultProfileUser, vectorcore.Protection},
 		[]any{"sip:mcptt-as@mcx.test", "default", cm.Protection{ConfidentialityOff: true, IntegrityOff: true}})
 
 	p := dt.Must(cm.ParseUserProfile(read("mcop/user-profile.xml")))
-	equal(t, []any{p.User, p.Groups[0].ID, p.MaxAffiliations, len(p.Permissions)}, []any{"sip:police_chief@organization.org", "sip:police_heads@organization.org", 200, 0})
+	equal(t, []any{p.User, p.Groups[0].ID, p.MaxAffiliations, len(p.Permissions)}, []any{"sip:police_chief@organisation.org", "sip:police_heads@organisation.org", 200, 0})
 
 	p = dt.Must(cm.ParseUserProfile(read("spec-examples/TS24.484_A.2.2_mcptt-user-profile_1.xml")))
 	equal(t,
@@ -226,7 +231,7 @@ func TestMalformed(t *testing.T) {
 		"<?xml version='1.0'?>\n<group/>":  "line 2: <group>: the root element should be <mcptt-user-profile>",
 		"<mcptt-user-profile>\n<Name></b>": "line 2",
 	} {
-		if _, err := cm.ParseUserProfile([]byte(doc)); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := cm.ParseUserProfile([]byte(doc)); !errors.Is(err, cm.ErrMalformed) || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}

@@ -21,11 +21,11 @@ func (s source) XML() []byte {
 func parse[T any](data []byte, what, rootName string, read func(xmlvalue.Node, source) *T) (*T, error) {
 	root, err := xmlvalue.Parse(data, rootName)
 	if err != nil {
-		return nil, fmt.Errorf("cm: reading the %s: %w", what, err)
+		return nil, fmt.Errorf("cm: reading the %s: %w: %w", what, ErrMalformed, err)
 	}
 	doc := read(root, source{new(string(data))})
 	if err := root.Err(); err != nil {
-		return nil, fmt.Errorf("cm: reading the %s: %w", what, err)
+		return nil, fmt.Errorf("cm: reading the %s: %w: %w", what, ErrMalformed, err)
 	}
 	return doc, nil
 }

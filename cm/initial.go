@@ -3,6 +3,7 @@ package cm
 import (
 	"time"
 
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
 )
 
@@ -19,13 +20,13 @@ type InitialConfig struct {
 	Name   string
 
 	// DefaultProfileUser and DefaultProfileIndex name the profile that applies before sign-in.
-	DefaultProfileUser  string
+	DefaultProfileUser  mcid.User
 	DefaultProfileIndex int
 
-	AuthEndpoint  string // of the identity server
-	TokenEndpoint string // of the identity server
-	HTTPProxy     string
-	MutualTLS     bool // the tunnel to HTTPProxy asks for a client certificate
+	AuthURL   string // of the identity server
+	TokenURL  string // of the identity server
+	HTTPProxy string
+	MutualTLS bool // the tunnel to HTTPProxy asks for a client certificate
 
 	KMS string // the key management server
 	CMS string // the configuration management server
@@ -67,10 +68,10 @@ func readInitialConfig(root xmlvalue.Node, src source) *InitialConfig {
 		source:              src,
 		Domain:              root.Attr("domain"),
 		Name:                root.Text("name"),
-		DefaultProfileUser:  profile.Attr("User-ID"),
+		DefaultProfileUser:  mcid.User(profile.Attr("User-ID")),
 		DefaultProfileIndex: profile.IntAttr("user-profile-index"),
-		AuthEndpoint:        servers.Text("idms-auth-endpoint"),
-		TokenEndpoint:       servers.Text("idms-token-endpoint"),
+		AuthURL:             servers.Text("idms-auth-endpoint"),
+		TokenURL:            servers.Text("idms-token-endpoint"),
 		HTTPProxy:           servers.Text("http-proxy"),
 		MutualTLS:           servers.Bool("tls-tunnel-auth-method", "mutual-authentication"),
 		KMS:                 servers.Text("kms"),

@@ -22,7 +22,7 @@ type UserProfile struct {
 	User            mcid.User
 	DisplayName     string
 	UserAliases     []string // other names of the user, for display
-	Organization    string
+	Organisation    string
 	ParticipantType string // such as "dispatcher"
 	Priority        int    // of the user's calls, 0 to 255
 
@@ -53,9 +53,9 @@ type GroupEntry struct {
 	PresentationPriority int
 
 	// The group's own servers. Empty means those of the initial configuration.
-	GMS           string
-	KMS           string
-	TokenEndpoint string
+	GMS      string
+	KMS      string
+	TokenURL string
 }
 
 // Contact is a party to private calls.
@@ -97,7 +97,7 @@ func readUserProfile(root xmlvalue.Node, src source) *UserProfile {
 		User:                 mcid.User(cmp.Or(common.Text("MCPTTUserID", "uri-entry"), root.Attr("XUI-URI"))),
 		DisplayName:          common.Text("MCPTTUserID", "display-name"),
 		UserAliases:          xmlvalue.Texts[string](common, "UserAlias", "alias-entry"),
-		Organization:         common.Text("MissionCriticalOrganization"),
+		Organisation:         common.Text("MissionCriticalOrganization"),
 		ParticipantType:      common.Text("ParticipantType"),
 		Priority:             calls.Int("Priority"),
 		Groups:               readGroups(root),
@@ -133,7 +133,7 @@ func readGroups(root xmlvalue.Node) []GroupEntry {
 			PresentationPriority: e.Int("RelativePresentationPriority"),
 			GMS:                  servers.Text("GMS-Serv-Id", "uri-entry"),
 			KMS:                  servers.Text("GroupKMSURI", "uri-entry"),
-			TokenEndpoint:        servers.Text("IDMS-token-endpoint", "uri-entry"),
+			TokenURL:             servers.Text("IDMS-token-endpoint", "uri-entry"),
 		})
 	}
 	return groups

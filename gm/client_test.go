@@ -54,7 +54,7 @@ func fullGroup() *gm.Group {
 		Prearranged: true, Disabled: true, PreconfiguredOnly: true, Priority: 9, MediaProtectionOff: true, FloorProtectionOff: true,
 		MaxParticipants: 20, MinParticipants: 2, HangTime: 2500 * time.Millisecond, MaxDuration: time.Hour, Encodings: []string{"AMR-WB"},
 		AudioCutIn: true, MultiTalker: true, MaxTalkers: 3,
-		Data: gm.DataSettings{ShortData: true, Files: true, MaxShortDataSize: 100, MaxFileSize: 200, Priority: 4, MediaProtectionOff: true, ControlProtectionOff: true},
+		Data: gm.DataSettings{ShortDataOff: true, FilesOff: true, MaxShortDataSize: 100, MaxFileSize: 200, Priority: 4, MediaProtectionOff: true, ControlProtectionOff: true},
 	}
 }
 

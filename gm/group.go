@@ -66,8 +66,8 @@ const (
 
 // DataSettings are the settings of an MCData group.
 type DataSettings struct {
-	ShortData            bool // short messages may be sent
-	Files                bool // files may be sent
+	ShortDataOff         bool // short messages may not be sent
+	FilesOff             bool // files may not be sent
 	MaxShortDataSize     int  // in bytes
 	MaxFileSize          int  // in bytes
 	Priority             int

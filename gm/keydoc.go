@@ -48,7 +48,7 @@ func ParseKeyDocument(data []byte) (*KeyDocument, error) {
 		err = root.Err()
 	}
 	if err != nil {
-		return nil, fmt.Errorf("gm: reading the group key document: %w", err)
+		return nil, fmt.Errorf("gm: reading the group key document: %w: %w", ErrMalformed, err)
 	}
 	return d, nil
 }

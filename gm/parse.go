@@ -14,7 +14,7 @@ import (
 func ParseGroup(data []byte) (*Group, error) {
 	g, _, err := parseGroup(data)
 	if err != nil {
-		return nil, fmt.Errorf("gm: reading the group document: %w", err)
+		return nil, fmt.Errorf("gm: reading the group document: %w: %w", ErrMalformed, err)
 	}
 	return g, nil
 }
@@ -66,8 +66,8 @@ func readGroup(n xmlvalue.Node) *Group {
 		MaxTalkers:         n.Int("max-number-simultaneous-talkers"),
 		Constituents:       readConstituents(n.Child("on-network-temporary")),
 		Data: DataSettings{
-			ShortData:            n.Bool("mcdata-allow-short-data-service"),
-			Files:                n.Bool("mcdata-allow-file-distribution"),
+			ShortDataOff:         n.Off("mcdata-allow-short-data-service"),
+			FilesOff:             n.Off("mcdata-allow-file-distribution"),
 			MaxShortDataSize:     n.Int("mcdata-on-network-max-data-size-for-SDS"),
 			MaxFileSize:          n.Int("mcdata-on-network-max-data-size-for-FD"),
 			Priority:             n.Int("mcdata-on-network-group-priority"),

@@ -1,6 +1,7 @@
 package gm_test
 
 import (
+	"errors"
 	"strings"
 	"testing"
 
@@ -44,6 +45,18 @@ func TestSamples(t *testing.T) {
 	}
 }
 
+// TS 24.481 7.2.8
+func TestDataServicesAreOnUnlessStated(t *testing.T) {
+	for inside, want := range map[string]gm.DataSettings{
+		"": {},
+		"<mcdata-allow-short-data-service>true</mcdata-allow-short-data-service>":  {},
+		"<mcdata-allow-short-data-service>false</mcdata-allow-short-data-service>": {ShortDataOff: true},
+		"<mcdata-allow-file-distribution>false</mcdata-allow-file-distribution>":   {FilesOff: true},
+	} {
+		equal(t, dt.Must(gm.ParseGroup([]byte("<group><list-service>"+inside+"</list-service></group>"))).Data, want)
+	}
+}
+
 func TestDenies(t *testing.T) {
 	g := dt.Must(gm.ParseGroup([]byte(`<group><list-service><ruleset>
 		<rule><conditions><is-list-member/></conditions><actions>
@@ -74,7 +87,7 @@ func TestMalformed(t *testing.T) {
 		"<GKTPs/>": "a key document",
 	} {
 		_, err := gm.ParseGroup([]byte("<group><list-service>" + inside + "</list-service></group>"))
-		if (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
+		if (err == nil) != (want == "") || err != nil && (!errors.Is(err, gm.ErrMalformed) || !strings.Contains(err.Error(), want)) {
 			t.Errorf("%s: got %v, want %q", inside, err, want)
 		}
 	}

@@ -78,11 +78,14 @@ func (p *provider) checkClaims(token *oidc.IDToken, accessToken, nonce string) (
 		return "", fmt.Errorf("issued to the client %.64q", claims.Party)
 	case token.AccessTokenHash != "" && token.VerifyAccessToken(accessToken) != nil:
 		return "", errors.New("at_hash is that of another access token")
-	case claims.User != "" && claims.User.Validate() != nil && ("sip:"+claims.User).Validate() != nil:
-		// The tokens printed in B.4.2.5 have an MCPTT ID without a scheme.
+	case claims.User == "" || claims.User.Validate() == nil:
+		return claims.User, nil
+	case ("sip:" + claims.User).Validate() == nil:
+		// The tokens printed in B.4.2.5 leave the scheme out, and TS 24.484 8.3.1A puts this one before it.
+		return "sip:" + claims.User, nil
+	default:
 		return "", fmt.Errorf("mcptt_id: %w", claims.User.Validate())
 	}
-	return claims.User, nil
 }
 
 func (p *provider) verifier() *oidc.IDTokenVerifier {

@@ -85,7 +85,7 @@ func TestPeerQuirks(t *testing.T) {
 	t.Run("mcptt-id-without-scheme", func(t *testing.T) {
 		v := newVendor(t)
 		v.claims = object{"mcptt_id": "engine1@example.org"}
-		if user := signIn(t, v.config, login).User(); user != "engine1@example.org" {
+		if user := signIn(t, v.config, login).User(); user != "sip:engine1@example.org" {
 			t.Error(user)
 		}
 	})

@@ -55,8 +55,8 @@ func SignIn(ctx context.Context, config Config, login Login) (*Session, error) {
 	return s, nil
 }
 
-// User returns the user's MCPTT ID. It never changes: a later token for another
-// user is refused.
+// User returns the user's MCPTT ID, as a SIP URI if the server gave it no scheme.
+// It never changes: a later token for another user is refused.
 func (s *Session) User() mcid.User { return s.user }
 
 // Token is [Session.TokenContext] with a limit of two minutes.
@@ -74,7 +74,9 @@ func (s *Session) Token() (*oauth2.Token, error) {
 // old token serves to its end. After a permanent failure the server is not asked
 // again, so that a changed password does not lock the account: call [SignIn].
 func (s *Session) TokenContext(ctx context.Context) (*oauth2.Token, error) {
-	if token, due, err := s.current(); !due {
+	token, due, err := s.current()
+	// A token that is still good need not wait for another caller's refresh.
+	if !due || token != nil && len(s.renewing) > 0 {
 		return token, err
 	}
 	select {
@@ -87,7 +89,7 @@ func (s *Session) TokenContext(ctx context.Context) (*oauth2.Token, error) {
 		return token, err // Another caller renewed it.
 	}
 	renewErr := s.renew(ctx)
-	token, _, err := s.current()
+	token, _, err = s.current()
 	switch {
 	case token != nil || err != nil:
 		return token, err

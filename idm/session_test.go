@@ -56,6 +56,23 @@ func TestOldTokenServesThroughAnOutage(t *testing.T) {
 	})
 }
 
+func TestSlowRefreshHoldsUpOnlyItsCaller(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := simulate(t, idms.Config{})
+		session := signIn(t, s.config, login)
+		old := token(t, session)
+		s.handler = http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
+		time.Sleep(59 * time.Minute)
+		go func() { _, _ = session.TokenContext(t.Context()) }()
+		synctest.Wait()
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		if got, err := session.TokenContext(ctx); err != nil || got.AccessToken != old.AccessToken {
+			t.Errorf("the token is good for another minute: %v", err)
+		}
+	})
+}
+
 func TestManyRefusalsCauseOneRefresh(t *testing.T) {
 	s := simulate(t, idms.Config{})
 	session := signIn(t, s.config, login)

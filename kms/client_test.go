@@ -42,7 +42,7 @@ func TestKeysOpenAMessage(t *testing.T) {
 			if err != nil || !slices.Equal(must(got.Secret()), must(sent.Secret())) {
 				t.Fatal(got, err)
 			}
-			seen := must(kms.Parse(s.last().response))
+			seen := must(kms.ParseResponse(s.last().response))
 			wantKey := map[string]string{"TrK": "tk.1", "InK": "ink.1", "TrK and InK": "ink.1"}[name]
 			if seen.SignedWith != wantKey || seen.KeySets[0].Wrapped != (keys.TrK.ID() != "") || (len(s.last().request) == 0) != (name == "none") {
 				t.Errorf("response %+v to %s", seen, s.last().request)
@@ -86,7 +86,7 @@ func TestNextPeriodBeforeItBegins(t *testing.T) {
 		// The next period begins after NTP's seconds have wrapped.
 		time.Sleep(time.Until(time.Date(2036, 2, 7, 6, 0, 0, 0, time.UTC)))
 		w := &wire{handler: newServer(keyserver.Config{KeyPeriod: time.Hour})}
-		client := must(kms.New(w.config(kms.SharedKeys{})))
+		client := must(kms.NewClient(w.config(kms.SharedKeys{})))
 		now := must(must(client.Init(t.Context())).Domain(time.Now())).Period(time.Now())
 		ring := mikey.NewRing(must(client.KeySet(t.Context(), now+1)), must(client.KeySet(t.Context(), now-1)))
 		for offset, want := range map[time.Duration]error{-time.Hour: nil, 0: mikey.ErrNoKeySet, time.Hour: nil} {
@@ -127,8 +127,8 @@ func TestNewSharedKeys(t *testing.T) {
 	if got := fmt.Sprint(stored); got != "[{tk.1 ink.1} {tk.2 ink.2}]" {
 		t.Fatalf("stored %s", got)
 	}
-	must(must(kms.New(s.config(stored[1]))).Init(t.Context()))
-	_, err := must(kms.New(s.config(stored[0]))).Init(t.Context())
+	must(must(kms.NewClient(s.config(stored[1]))).Init(t.Context()))
+	_, err := must(kms.NewClient(s.config(stored[0]))).Init(t.Context())
 	if refusal, ok := errors.AsType[*kms.Error](err); !ok || !strings.Contains(refusal.Message, "TrK-ID") {
 		t.Errorf("with the old keys: %v", err)
 	}
@@ -206,6 +206,23 @@ func TestBadResponses(t *testing.T) {
 	}
 }
 
+func TestBadValueHasItsLine(t *testing.T) {
+	const certificate = "<KmsMessage><KmsInit>\n<KmsCertificate%s><KmsUri>k</KmsUri><PubEncKey>04</PubEncKey>\n%s</KmsCertificate></KmsInit></KmsMessage>"
+	const rest = "<UserKeyPeriod>1</UserKeyPeriod><PubAuthKey>04</PubAuthKey>"
+	for inside, want := range map[string]string{
+		"\n\n<Time>noon</Time>":                                          "line 3: Time is not a date",
+		"\n<KmsMessage><KmsCertCache CacheNum='x'/></KmsMessage>":        "line 2: CacheNum is not a number",
+		fmt.Sprintf(certificate, "", "<UserKeyPeriod>1</UserKeyPeriod>"): "line 2: PubAuthKey is missing",
+		fmt.Sprintf(certificate, "", "<PubAuthKey>xy</PubAuthKey>"+rest): "line 3: PubAuthKey is not hex",
+		fmt.Sprintf(certificate, " IsSecurityGateway='maybe'", rest):     "line 2: IsSecurityGateway is not a boolean",
+	} {
+		_, err := kms.ParseResponse([]byte("<KmsResponse>" + inside + "</KmsResponse>"))
+		if !errors.Is(err, kms.ErrMalformed) || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}
+
 func TestNewRootCertificateIsFetched(t *testing.T) {
 	s := simulate(kms.SharedKeys{})
 	must(s.Init(t.Context()))
@@ -222,7 +239,7 @@ func TestStatusAndRetryAfter(t *testing.T) {
 		w.Header().Set("Retry-After", "3")
 		w.WriteHeader(http.StatusServiceUnavailable)
 	})}
-	_, err := must(kms.New(w.config(kms.SharedKeys{}))).KeySets(t.Context())
+	_, err := must(kms.NewClient(w.config(kms.SharedKeys{}))).KeySets(t.Context())
 	if e, ok := errors.AsType[*httpx.StatusError](err); !ok || e.RetryAfter() != 3*time.Second || httpx.Permanent(err) ||
 		err.Error() != "kms: init: POST "+root+"/init: HTTP 503 Service Unavailable" {
 		t.Error(err)
@@ -250,7 +267,7 @@ func TestBadConfig(t *testing.T) {
 	} {
 		config := simulate(kms.SharedKeys{}).config(kms.SharedKeys{})
 		change(&config)
-		client, err := kms.New(config)
+		client, err := kms.NewClient(config)
 		if err == nil {
 			_, err = client.Init(t.Context())
 		}

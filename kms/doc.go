@@ -6,7 +6,8 @@
 // from the KMS: its [Certificate], which holds the public parameters of the whole
 // domain, and a private key set for each key period of some weeks. A [Client]
 // fetches them with the access token from package idm, and checks that the keys
-// fit the certificate before it returns them. [Parse] reads a response for display.
+// fit the certificate before it returns them. [ParseResponse] reads a response for
+// display.
 //
 // # Transport keys
 //

@@ -17,7 +17,7 @@ func ExampleClient() {
 	server := httptest.NewTLSServer(newServer(keyserver.Config{})) // stands in for the operator's
 	defer server.Close()
 
-	client, err := kms.New(kms.Config{
+	client, err := kms.NewClient(kms.Config{
 		URL:        server.URL,
 		HTTPClient: server.Client(),
 		User:       "sip:engine1@example.org",
@@ -39,8 +39,8 @@ func ExampleClient() {
 	// Output: 2 key sets for sip:engine1@example.org from kms.example.org
 }
 
-func ExampleParse() {
-	response, err := kms.Parse([]byte(`
+func ExampleParseResponse() {
+	response, err := kms.ParseResponse([]byte(`
 		<KmsResponse xmlns="urn:3gpp:ns:mcsecKMSInterface:1.0">
 			<UserUri>sip:medic2@example.org</UserUri>
 			<KmsUri>kms.example.org</KmsUri>

@@ -108,7 +108,7 @@ func simulate(keys kms.SharedKeys, changes ...func(*kms.Config)) simulated {
 	for _, change := range changes {
 		change(&config)
 	}
-	return simulated{w, must(kms.New(config)), server}
+	return simulated{w, must(kms.NewClient(config)), server}
 }
 
 // each changes every element with a name.

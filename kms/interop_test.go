@@ -33,7 +33,7 @@ func everyExchange(t *testing.T, keys kms.SharedKeys) []exchange {
 	_, _ = s.Certificate(t.Context(), "kms.unknown.example.org")
 	if keys.TrK.ID() != "" {
 		must(0, s.server.Rotate(engine1, kms.SharedKeys{TrK: trk2, InK: ink2}))
-		must(must(kms.New(s.config(keys))).Init(t.Context()))
+		must(must(kms.NewClient(s.config(keys))).Init(t.Context()))
 		must(s.KeySets(t.Context()))
 	}
 	return s.log

@@ -33,14 +33,14 @@ func TestPeerQuirks(t *testing.T) {
 			s := simulate(kms.SharedKeys{})
 			s.alter = each("UserID", func(e *etree.Element) { e.SetText(encode(must(base64.StdEncoding.DecodeString(e.Text())))) })
 			uid := must(s.KeySets(t.Context()))[0].UID()
-			if got := must(kms.Parse(s.last().response)).KeySets[0].UID; !bytes.Equal(got, uid[:]) {
+			if got := must(kms.ParseResponse(s.last().response)).KeySets[0].UID; !bytes.Equal(got, uid[:]) {
 				t.Errorf("read %x, want %v", got, uid)
 			}
 		}
 	})
 	t.Run("time-without-zone", func(t *testing.T) {
 		for _, text := range []string{"2014-01-26T10:05:52", "2014-01-26T10:05:52.000", "2014-01-26T10:05:52Z", "2014-01-26T11:05:52+01:00"} {
-			got := must(kms.Parse([]byte("<KmsResponse><Time>" + text + "</Time></KmsResponse>"))).Time
+			got := must(kms.ParseResponse([]byte("<KmsResponse><Time>" + text + "</Time></KmsResponse>"))).Time
 			if !got.Equal(time.Date(2014, 1, 26, 10, 5, 52, 0, time.UTC)) {
 				t.Errorf("%s read as %v", text, got)
 			}
@@ -49,7 +49,7 @@ func TestPeerQuirks(t *testing.T) {
 	t.Run("keys-issued-for-uid-text", func(t *testing.T) {
 		for _, encode := range []func([]byte) string{hex.EncodeToString, base64.StdEncoding.EncodeToString} {
 			w := &wire{handler: newServer(keyserver.Config{Identifier: func(uid mikey.UID) []byte { return []byte(encode(uid[:])) }})}
-			if _, err := must(kms.New(w.config(kms.SharedKeys{}))).KeySets(t.Context()); err != nil {
+			if _, err := must(kms.NewClient(w.config(kms.SharedKeys{}))).KeySets(t.Context()); err != nil {
 				t.Error(err)
 			}
 		}
@@ -82,7 +82,7 @@ func replay(user string, keys kms.SharedKeys, init, keyprov []byte) *kms.Client 
 	})}
 	config := w.config(keys)
 	config.User, config.AllowUnsigned = mcid.User(user), true
-	return must(kms.New(config))
+	return must(kms.NewClient(config))
 }
 
 // testKeyWrapVectors delivers the wrapped keys in a response: they validate only
@@ -137,7 +137,7 @@ func TestKeysOfAnotherKMS(t *testing.T) {
 		{[]byte(vector.Init), []byte(vector.KeyProv)},
 		{reftest.Read(t, "samples/streamwide-kms/init-response.xml"), reftest.Read(t, "samples/streamwide-kms/keyprov-response.xml")},
 	} {
-		stated := must(kms.Parse(docs[1])).KeySets[0]
+		stated := must(kms.ParseResponse(docs[1])).KeySets[0]
 		sets, err := replay(stated.User, kms.SharedKeys{}, docs[0], docs[1]).KeySets(t.Context())
 		if err != nil || sets[0].UID() != mikey.UID(stated.UID) {
 			t.Error(sets, err)
@@ -159,7 +159,7 @@ func TestEverySampleIsRead(t *testing.T) {
 		if !bytes.Contains(data, []byte("mcsecKMSInterface")) {
 			continue
 		}
-		r, err := kms.Parse(data)
+		r, err := kms.ParseResponse(data)
 		if err != nil || r.User == "" || r.KMS == "" || r.Time.IsZero() || r.RequestURL == "" {
 			t.Fatalf("%s: %+v, %v", file, r, err)
 		}

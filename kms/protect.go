@@ -63,7 +63,7 @@ func (d *document) open(keys SharedKeys, allowUnsigned bool) error {
 	for _, node := range nodes {
 		message.AddChild(node)
 	}
-	d.decrypted = true
+	d.decrypted, d.source = true, nil
 	return d.readMessage(message)
 }
 
@@ -93,7 +93,7 @@ func (d *document) successors(keys SharedKeys) (SharedKeys, error) {
 func (d *document) material(i int, trk SharedKey) (mikey.KeyMaterial, error) {
 	m := mikey.KeyMaterial{URI: d.KeySets[i].User, Period: d.KeySets[i].Period}
 	set := d.keySets[i]
-	var r reader
+	r := reader{source: d.source}
 	for _, field := range []struct {
 		name   string
 		size   int

@@ -1,6 +1,7 @@
 package kms
 
 import (
+	"cmp"
 	"encoding/base64"
 	"encoding/hex"
 	"fmt"
@@ -15,33 +16,38 @@ import (
 
 // reader reads typed values and keeps the first fault. An absent value is zero.
 // A fault never quotes the value, which may be a key.
-type reader struct{ err error }
+type reader struct {
+	source []byte // for a fault's line; nil for what was decrypted
+	err    error
+}
 
-func (r *reader) check(ok bool, name, fault string) {
+// check notes a fault in the child or attribute of e that has the name.
+func (r *reader) check(ok bool, e *etree.Element, name, fault string) {
 	if !ok && r.err == nil {
-		r.err = fmt.Errorf("%w: %s is %s", ErrMalformed, name, fault)
+		line := xmldoc.Line(r.source, cmp.Or(xmldoc.Child(e, name), e))
+		r.err = fmt.Errorf("%w: %w", ErrMalformed, &xmldoc.Error{Line: line, Cause: name + " is " + fault})
 	}
 }
 
 func (r *reader) require(e *etree.Element, names ...string) {
 	for _, name := range names {
-		r.check(xmldoc.Text(e, name) != "", name, "missing")
+		r.check(xmldoc.Text(e, name) != "", e, name, "missing")
 	}
 }
 
 func (r *reader) number(e *etree.Element, name string) uint64 {
-	return r.parseNumber(name, xmldoc.Text(e, name))
+	return r.parseNumber(e, name, xmldoc.Text(e, name))
 }
 
-func (r *reader) parseNumber(name, text string) uint64 {
+func (r *reader) parseNumber(e *etree.Element, name, text string) uint64 {
 	n, err := strconv.ParseUint(strings.TrimPrefix(text, "+"), 10, 64)
-	r.check(text == "" || err == nil, name, "not a number from 0 to 2^64-1")
+	r.check(text == "" || err == nil, e, name, "not a number from 0 to 2^64-1")
 	return n
 }
 
-func (r *reader) parseBool(name, text string) bool {
+func (r *reader) parseBool(e *etree.Element, name, text string) bool {
 	value, ok := xmldoc.Bool(text)
-	r.check(text == "" || ok, name, "not a boolean")
+	r.check(text == "" || ok, e, name, "not a boolean")
 	return value
 }
 
@@ -52,13 +58,13 @@ func (r *reader) time(e *etree.Element, name string) time.Time {
 	if err != nil {
 		t, err = time.Parse("2006-01-02T15:04:05", text)
 	}
-	r.check(text == "" || err == nil, name, "not a date and time")
+	r.check(text == "" || err == nil, e, name, "not a date and time")
 	return t.UTC()
 }
 
 func (r *reader) hex(e *etree.Element, name string) []byte {
 	b, err := hex.DecodeString(withoutSpace(xmldoc.Text(e, name)))
-	r.check(err == nil, name, "not hex")
+	r.check(err == nil, e, name, "not hex")
 	return b
 }
 

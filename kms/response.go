@@ -55,9 +55,9 @@ type KeySetInfo struct {
 	Wrapped bool
 }
 
-// Parse reads a <KmsResponse> or <SignedKmsResponse>, to display it. It verifies
-// nothing: only a [Client] returns keys.
-func Parse(data []byte) (*Response, error) {
+// ParseResponse reads a <KmsResponse> or <SignedKmsResponse>, to display it. It
+// verifies nothing: only a [Client] returns keys.
+func ParseResponse(data []byte) (*Response, error) {
 	doc, err := parseDocument(data)
 	if err != nil {
 		return nil, fmt.Errorf("kms: %w", err)
@@ -68,6 +68,7 @@ func Parse(data []byte) (*Response, error) {
 // document is a response with the elements that hold its signature and its keys.
 type document struct {
 	Response
+	source         []byte // nil once the message has been decrypted
 	root, body     *etree.Element
 	keySets        []*etree.Element // in the order of Response.KeySets
 	newTrK, newInK *etree.Element
@@ -79,14 +80,14 @@ func parseDocument(data []byte) (*document, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
 	}
-	d := &document{root: tree.Root(), body: tree.Root()}
+	d := &document{source: data, root: tree.Root(), body: tree.Root()}
 	if d.root.Tag == "SignedKmsResponse" {
 		d.body = xmldoc.Child(d.root, "KmsResponse")
 	}
 	if d.body == nil || d.body.Tag != "KmsResponse" {
 		return nil, fmt.Errorf("%w: <%.64s> is not a KMS response", ErrMalformed, d.root.Tag)
 	}
-	var r reader
+	r := reader{source: d.source}
 	d.Response = Response{
 		User:       xmldoc.Text(d.body, "UserUri"),
 		KMS:        xmldoc.Text(d.body, "KmsUri"),
@@ -112,9 +113,9 @@ func (d *document) readMessage(holder *etree.Element) error {
 		if message == nil {
 			continue
 		}
-		var r reader
+		r := reader{source: d.source}
 		d.Kind = kind
-		d.CacheNumber = r.parseNumber("CacheNum", xmldoc.Attr(message, "CacheNum"))
+		d.CacheNumber = r.parseNumber(message, "CacheNum", xmldoc.Attr(message, "CacheNum"))
 		for _, e := range message.ChildElements() {
 			switch e.Tag {
 			case "SignedKmsCertificate":
@@ -146,8 +147,8 @@ func (r *reader) certificate(e *etree.Element) Certificate {
 		Issuer:          xmldoc.Text(e, "Issuer"),
 		ValidFrom:       r.time(e, "ValidFrom"),
 		ValidTo:         r.time(e, "ValidTo"),
-		Revoked:         r.parseBool("Revoked", xmldoc.Text(e, "Revoked")),
-		SecurityGateway: r.parseBool("IsSecurityGateway", xmldoc.Attr(e, "IsSecurityGateway")),
+		Revoked:         r.parseBool(e, "Revoked", xmldoc.Text(e, "Revoked")),
+		SecurityGateway: r.parseBool(e, "IsSecurityGateway", xmldoc.Attr(e, "IsSecurityGateway")),
 		// The schema spells it the first way, and table D.3.2.2-1 the second.
 		UserIDFormat: cmp.Or(xmldoc.Text(e, "UserIdFormat"), xmldoc.Text(e, "UserIDFormat")),
 		ParameterSet: r.number(e, "ParameterSet"),
@@ -172,7 +173,7 @@ func (r *reader) keySet(e *etree.Element) KeySetInfo {
 		Period:      mikey.Period(r.number(e, "KeyPeriodNo")),
 		ValidFrom:   r.time(e, "ValidFrom"),
 		ValidTo:     r.time(e, "ValidTo"),
-		Revoked:     r.parseBool("Revoked", xmldoc.Text(e, "Revoked")),
+		Revoked:     r.parseBool(e, "Revoked", xmldoc.Text(e, "Revoked")),
 		Wrapped:     xmldoc.Child(e, "UserDecryptKey", "EncryptedKey") != nil,
 	}
 }

@@ -69,11 +69,11 @@ func TestSecurity(t *testing.T) {
 	t.Run("token-needs-tls-and-follows-no-redirect", func(t *testing.T) {
 		w := &wire{handler: http.RedirectHandler("https://other.example.org/", http.StatusTemporaryRedirect)}
 		config := w.config(both)
-		if _, err := must(kms.New(config)).Init(t.Context()); err == nil || len(w.log) != 1 {
+		if _, err := must(kms.NewClient(config)).Init(t.Context()); err == nil || len(w.log) != 1 {
 			t.Errorf("%v after %d requests", err, len(w.log))
 		}
 		config.URL = "http://kms.example.org"
-		if _, err := kms.New(config); !errors.Is(err, kms.ErrConfig) {
+		if _, err := kms.NewClient(config); !errors.Is(err, kms.ErrConfig) {
 			t.Error(err)
 		}
 	})
@@ -91,7 +91,7 @@ func TestSecurity(t *testing.T) {
 		s.alter = each("UserSigningKeySSK", func(e *etree.Element) { ssk = e.Text(); e.SetText(ssk + "Z") })
 		_, err := s.KeySets(t.Context())
 		out := bytes.NewBufferString(trace.Redact(append([]byte("HTTP/1.1 200 OK\r\n\r\n"), s.last().response...)))
-		for _, value := range []any{err, both, struct{ hidden kms.SharedKeys }{both}, simulate(both).Client, must(kms.Parse(s.last().response))} {
+		for _, value := range []any{err, both, struct{ hidden kms.SharedKeys }{both}, simulate(both).Client, must(kms.ParseResponse(s.last().response))} {
 			for _, verb := range []string{"%v", "%+v", "%#v", "%s", "%X"} {
 				fmt.Fprintf(out, verb, value)
 			}
@@ -122,7 +122,7 @@ func TestEncryptedMessage(t *testing.T) {
 		s.server.Share(engine1, kms.SharedKeys{})
 		s.handler = withoutBody(s.server)
 		s.alter = signed(trk1, each("KmsMessage", func(e *etree.Element) { must(0, xmlsec.EncryptContent(e, xmlKey(*key))) }))
-		if _, err := s.KeySets(t.Context()); !errors.Is(err, want) || must(kms.Parse(s.last().response)).Kind != kms.KindEncrypted {
+		if _, err := s.KeySets(t.Context()); !errors.Is(err, want) || must(kms.ParseResponse(s.last().response)).Kind != kms.KindEncrypted {
 			t.Errorf("under %v: %v", key, err)
 		}
 	}

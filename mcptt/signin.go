@@ -78,7 +78,7 @@ func (c *Client) fetchInitialConfig(ctx context.Context, device string, tokens o
 
 func (c *Client) authenticate(ctx context.Context, initial *cm.InitialConfig) (*idm.Session, error) {
 	cfg := c.cfg.IdM
-	cfg.AuthURL, cfg.TokenURL = cmp.Or(cfg.AuthURL, initial.AuthEndpoint), cmp.Or(cfg.TokenURL, initial.TokenEndpoint)
+	cfg.AuthURL, cfg.TokenURL = cmp.Or(cfg.AuthURL, initial.AuthURL), cmp.Or(cfg.TokenURL, initial.TokenURL)
 	cfg.HTTPClient = cmp.Or(cfg.HTTPClient, c.http.Direct())
 	session, err := idm.SignIn(ctx, cfg, c.cfg.Login)
 	return session, failed(StepSignIn, err)

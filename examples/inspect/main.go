@@ -105,7 +105,7 @@ func inspect(data []byte) (report, error) {
 	case "GKTPs":
 		return read("group keys", groupKeys, data)
 	case "KmsResponse", "SignedKmsResponse":
-		return read("KMS response", kms.Parse, data)
+		return read("KMS response", kms.ParseResponse, data)
 	case "":
 		// The XML breaks before its root. Any parser says where and why.
 		_, err := cm.ParseUEConfig(data)

@@ -34,11 +34,11 @@ type Client struct {
 // NewClient returns a client for an https root. With nil tokens its requests carry none.
 func NewClient(root string, client *http.Client, tokens oauth2.TokenSource) (*Client, error) {
 	if u, err := url.Parse(root); root == "" || err != nil || u.RawQuery != "" || u.Fragment != "" {
-		return nil, httpx.MarkPermanent(errors.New("the XCAP root should be a URL such as https://cms.example.org/xcap"))
+		return nil, fmt.Errorf("%w: the XCAP root should be a URL such as https://cms.example.org/xcap", ErrConfig)
 	}
 	bearer, err := httpx.NewBearer(client, tokens, root)
 	if err != nil {
-		return nil, fmt.Errorf("XCAP root: %w", err)
+		return nil, fmt.Errorf("%w: XCAP root: %w", ErrConfig, err)
 	}
 	return &Client{strings.TrimRight(root, "/") + "/", bearer}, nil
 }

@@ -9,6 +9,9 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
 )
 
+// ErrConfig reports an XCAP root or another setting that cannot work.
+var ErrConfig = httpx.MarkPermanent(errors.New("unusable configuration"))
+
 // Refusals that a caller acts on.
 var (
 	ErrNotFound  = errors.New("no such document")

@@ -88,11 +88,11 @@ func UserProfiles(user mcid.User) Selector {
 
 // ServiceConfig selects the service configuration (TS 24.484 8.4.2.9).
 // The organisation is empty unless the XCAP root serves several.
-func ServiceConfig(organization string) Selector {
-	if organization == "" {
+func ServiceConfig(organisation string) Selector {
+	if organisation == "" {
 		return selector(KindServiceConfig, "global", "service-config.xml")
 	}
-	return selector(KindServiceConfig, "global", organization, "service-config.xml")
+	return selector(KindServiceConfig, "global", organisation, "service-config.xml")
 }
 
 // Configuration lists what a client watches on the CMS (TS 24.484 4.2.2.1.1).

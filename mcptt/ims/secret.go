@@ -8,7 +8,7 @@ import (
 // Secret is a key or a response. It prints, logs and marshals without its bytes.
 type Secret []byte
 
-const redacted = "[secret]"
+const redacted = "[redacted]"
 
 func (Secret) String() string { return redacted }
 

@@ -87,7 +87,7 @@ func story(t *testing.T) (bodies [][]byte) {
 		Prearranged: true, Disabled: true, PreconfiguredOnly: true, Priority: 9, MediaProtectionOff: true, FloorProtectionOff: true,
 		MaxParticipants: 20, MinParticipants: 2, HangTime: 2500 * time.Millisecond, MaxDuration: time.Hour, Encodings: []string{"AMR-WB"},
 		AudioCutIn: true, MultiTalker: true, MaxTalkers: 3,
-		Data: gm.DataSettings{ShortData: true, Files: true, MaxShortDataSize: 1, MaxFileSize: 2, Priority: 4, MediaProtectionOff: true, ControlProtectionOff: true},
+		Data: gm.DataSettings{ShortDataOff: true, FilesOff: true, MaxShortDataSize: 1, MaxFileSize: 2, Priority: 4, MediaProtectionOff: true, ControlProtectionOff: true},
 	}))
 	dt.Must(client.GroupWithoutMembers(ctx, g.ID))
 	temporary := dt.Must(client.Regroup(ctx, &gm.Group{Name: "Incident", Constituents: both}))
