@@ -40,7 +40,10 @@ func Signers(root string, uris ...string) []string {
 type Keyring struct {
 	identity *mikey.Ring
 	options  mikey.OpenOptions
+	*keyStore
+}
 
+type keyStore struct {
 	writing sync.Mutex // held throughout a change, so a writer may read groups without mu
 	mu      sync.RWMutex
 	groups  map[mcid.Group]*groupKeys // by the group that uses the keys
@@ -48,7 +51,13 @@ type Keyring struct {
 
 // NewKeyring returns an empty keyring that opens keys with the user's identity keys.
 func NewKeyring(identity *mikey.Ring, options mikey.OpenOptions) *Keyring {
-	return &Keyring{identity: identity, options: options, groups: map[mcid.Group]*groupKeys{}}
+	return &Keyring{identity: identity, options: options, keyStore: &keyStore{groups: map[mcid.Group]*groupKeys{}}}
+}
+
+// With returns the same keyring, but opening keys with other options: say, to
+// trust another KMS for the keys of one group and of no other.
+func (r *Keyring) With(options mikey.OpenOptions) *Keyring {
+	return &Keyring{identity: r.identity, options: options, keyStore: r.keyStore}
 }
 
 // Update takes in the current key document of a group; nil means that it has

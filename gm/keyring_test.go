@@ -321,3 +321,34 @@ func BenchmarkKeyring(b *testing.B) {
 		}
 	})
 }
+
+func TestWithTrustsAnotherKMSOnlyThere(t *testing.T) {
+	partner := dt.Must(keyissue.New(keyissue.Config{URI: "kms.partner.example.org", KeyPeriod: 1 << 33}))
+	key, r := newKey(), newKeyring()
+	payload := gm.KeyPayload{Message: dt.Must(dt.Must(partner.Ring(gmsIdentity, time.Now())).Seal(key, string(dt.Engine1), mikey.SealOptions{Domain: authority.Domain()}))}
+	trusting := r.With(mikey.OpenOptions{Domains: func(string) (*mikey.Domain, error) { return partner.Domain(), nil }})
+	if err := update(r, dt.Fire, payload); !errors.Is(err, mikey.ErrUnknownDomain) {
+		t.Fatalf("got %v, want an unknown KMS", err)
+	}
+	dt.Check(t, update(trusting, dt.Fire, payload))
+	sendsWith(t, r.Group(dt.Fire), key)
+}
+
+// However they interleave, updates with the same message leave one key, which stays in use.
+func TestUpdatesSideBySide(t *testing.T) {
+	key, r := newKey(), newKeyring()
+	payload, held := seal(key, mikey.Parameters{}), make([]*mikey.Key, 4)
+	var updates sync.WaitGroup
+	for i := range held {
+		updates.Go(func() {
+			if err := update(r, dt.Fire, payload); err != nil {
+				t.Error(err)
+			}
+			held[i] = r.Group(dt.Fire).Lookup(key.ID())
+		})
+	}
+	updates.Wait()
+	if want := sendsWith(t, r.Group(dt.Fire), key); slices.ContainsFunc(held, func(k *mikey.Key) bool { return k != want }) {
+		t.Error("the key was replaced")
+	}
+}
