@@ -11,6 +11,7 @@ import (
 	"net/http/httptest"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 )
 
@@ -166,5 +167,36 @@ func TestResetConnectsAgain(t *testing.T) {
 	}
 	if len(*dialled) != 2 {
 		t.Errorf("dialled %v", *dialled)
+	}
+}
+
+func TestBurstKeepsItsConnectionsUntilCloseIdle(t *testing.T) {
+	const burst = 8
+	var arrived sync.WaitGroup
+	s := serve(t, func(http.ResponseWriter, *http.Request) {
+		arrived.Done()
+		arrived.Wait() // so that each request needs a connection of its own
+	})
+	pool := NewPool(Options{TLS: trusting(s)})
+	defer pool.Close()
+	open := func() int {
+		pool.mu.Lock()
+		defer pool.mu.Unlock()
+		return len(pool.conns)
+	}
+	arrived.Add(burst)
+	var requests sync.WaitGroup
+	for range burst {
+		requests.Go(func() {
+			if _, err := get(t, pool.Direct(), s.URL); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	if requests.Wait(); open() != burst {
+		t.Errorf("%d connections are kept, want %d", open(), burst)
+	}
+	if pool.CloseIdle(); open() != 0 {
+		t.Errorf("%d connections are left", open())
 	}
 }
