@@ -58,6 +58,9 @@ type Format struct {
 	PayloadType  uint8
 	OctetAligned bool
 	Modes        ModeSet
+	// EvenChanges is the peer's mode-change-period=2: changes of mode must lie an even
+	// number of frames apart. It is not written, since we ask nothing of what we receive.
+	EvenChanges bool
 }
 
 // ModeSet has bit n set when codec mode n may be sent. The zero value allows all.

@@ -26,9 +26,9 @@ func offer() *Description {
 }
 
 const offerText = head + "a=key-mgmt:mikey AQID\r\n" +
-	"m=audio 4000 RTP/SAVP 99 100\r\ni=speech\r\nb=AS:52\r\n" +
-	"a=rtpmap:99 AMR-WB/16000/1\r\na=fmtp:99 max-red=0\r\n" +
-	"a=rtpmap:100 AMR-WB/16000/1\r\na=fmtp:100 octet-align=1;mode-set=0,2;max-red=0\r\n" +
+	"m=audio 4000 RTP/SAVP 99 100\r\ni=speech\r\nb=AS:52\r\nb=RS:0\r\nb=RR:0\r\n" +
+	"a=rtpmap:99 AMR-WB/16000/1\r\na=fmtp:99 mode-change-capability=2;max-red=0\r\n" +
+	"a=rtpmap:100 AMR-WB/16000/1\r\na=fmtp:100 octet-align=1;mode-set=0,2;mode-change-capability=2;max-red=0\r\n" +
 	"a=ptime:20\r\na=maxptime:240\r\n" +
 	"m=application 4002 udp MCPTT\r\nc=IN IP6 ::1\r\n" +
 	"a=fmtp:MCPTT mc_queueing;mc_priority=5;mc_implicit_request;mc_floor_ssrc=4294967295\r\n" +
@@ -73,6 +73,27 @@ func TestPeerQuirks(t *testing.T) {
 	t.Run("savp-answered-with-avp", func(t *testing.T) {
 		if _, err := answer("m=audio 8 RTP/AVP 99\r\n"); !errors.Is(err, ErrUnusable) || !strings.Contains(err.Error(), "RTP/AVP") {
 			t.Errorf("got %v", err)
+		}
+	})
+	t.Run("lower-case-mcptt", func(t *testing.T) { // as in the examples of TS 24.379 annex A
+		for _, names := range [][2]string{{"mcptt", "MCPTT"}, {"mcptt", "mcptt"}} {
+			a, err := answer("m=audio 8 RTP/SAVP 99\r\nm=application 9 udp " + names[0] + "\r\na=fmtp:" + names[1] + " mc_queueing\r\n")
+			if err != nil || a.Control == nil || !a.Control.Queueing {
+				t.Errorf("%s: got %+v, %v", names, a, err)
+			}
+		}
+	})
+	t.Run("key-mgmt-at-the-end", func(t *testing.T) {
+		for want, speech := range map[string]string{"control": "", "speech": "a=key-mgmt:mikey c3BlZWNo\r\n"} {
+			a, err := answer("m=audio 8 RTP/SAVP 99\r\n" + speech + "m=application 9 udp MCPTT\r\na=key-mgmt:mikey Y29udHJvbA==\r\n")
+			if err != nil || string(a.MIKEY) != want {
+				t.Errorf("got %+v, %v, want the key of %s", a, err, want)
+			}
+		}
+	})
+	t.Run("lines-of-no-use-here", func(t *testing.T) {
+		if _, err := ParseAnswer(offer(), []byte(head+"b=AS:38\r\nm=audio 8 RTP/SAVP 99\r\nb=ZZ:1\r\nb=AS:38.5\r\n")); err != nil {
+			t.Error(err)
 		}
 	})
 	t.Run("unoffered-mc-granted", func(t *testing.T) {

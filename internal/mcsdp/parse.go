@@ -31,6 +31,7 @@ func parse(data []byte) (*Description, error) {
 	}
 	d := &Description{SessionID: session.Origin.SessionID, Version: session.Origin.SessionVersion, layout: layout}
 	_, d.ICELite = session.Attribute("ice-lite")
+	var speechKey, controlKey string
 	for i, media := range session.MediaDescriptions {
 		s, attrs := &layout[i], attributes(slices.Concat(media.Attributes, session.Attributes))
 		switch {
@@ -40,12 +41,11 @@ func parse(data []byte) (*Description, error) {
 			if speech.Formats == nil {
 				continue
 			}
-			s.role, d.Speech = speechSection, speech
-			if d.Speech.Endpoint, err = parseEndpoint(session, media, attrs); err == nil {
-				d.MIKEY, err = parseKeyManagement(attrs)
-			}
-		case s.media == "application" && d.Control == nil && slices.Contains(s.formats, "MCPTT"):
+			s.role, d.Speech, speechKey = speechSection, speech, attrs.format("key-mgmt", "mikey")
+			d.Speech.Endpoint, err = parseEndpoint(session, media, attrs)
+		case s.media == "application" && d.Control == nil && slices.ContainsFunc(s.formats, isMCPTT):
 			s.role, d.Control = controlSection, parseControl(attrs.format("fmtp", "MCPTT"))
+			controlKey = attrs.format("key-mgmt", "mikey")
 			d.Control.Endpoint, err = parseEndpoint(session, media, attrs)
 		}
 		if err != nil {
@@ -55,12 +55,20 @@ func parse(data []byte) (*Description, error) {
 	if d.Speech.Formats == nil {
 		return nil, fmt.Errorf("%w: there is no speech stream of AMR-WB over RTP/AVP or RTP/SAVP", ErrUnusable)
 	}
+	// TS 24.379 6.2.1 gives the key no place, and as the last line it falls in the control section.
+	if d.MIKEY, err = parseKeyMessage(cmp.Or(speechKey, controlKey)); err != nil {
+		return nil, err
+	}
 	return d, nil
 }
 
+// isMCPTT ignores case, as the examples of TS 24.379 annex A do.
+func isMCPTT(format string) bool { return strings.EqualFold(format, "MCPTT") }
+
 // unmarshal has pion read the text. pion knows only a list of media and
 // protocols, without MCPTT's "udp", so the m= lines are read here and
-// replaced with ones it accepts.
+// replaced with ones it accepts. It also refuses a b= line of an unknown type,
+// which a reader is to ignore, so those lines are left out.
 func unmarshal(data []byte) (*sdp.SessionDescription, []section, error) {
 	var layout []section
 	var text strings.Builder
@@ -74,7 +82,7 @@ func unmarshal(data []byte) (*sdp.SessionDescription, []section, error) {
 			layout = append(layout, section{media: f[0], proto: f[2], formats: f[3:]})
 			line = "m=audio " + f[1] + " RTP/AVP 0"
 		}
-		if line != "" {
+		if line != "" && !strings.HasPrefix(line, "b=") {
 			text.WriteString(line + "\r\n")
 		}
 	}
@@ -106,7 +114,7 @@ func (a attributes) first(key string) string { return cmp.Or(a.all(key)...) }
 // format returns what an attribute such as "a=fmtp:99 octet-align=1" says of one format.
 func (a attributes) format(key, format string) string {
 	for _, value := range a.all(key) {
-		if name, rest, _ := strings.Cut(value, " "); name == format {
+		if name, rest, _ := strings.Cut(value, " "); strings.EqualFold(name, format) {
 			return strings.TrimSpace(rest)
 		}
 	}
@@ -176,6 +184,8 @@ func parseFormat(name, fmtp string) (Format, bool) {
 			if value != "0" {
 				return Format{}, false
 			}
+		case "mode-change-period":
+			f.EvenChanges = value == "2"
 		case "mode-set":
 			for mode := range strings.SplitSeq(value, ",") {
 				n, err := strconv.ParseUint(mode, 10, 8)
@@ -230,8 +240,7 @@ func milliseconds(text string) int {
 	return int(n)
 }
 
-func parseKeyManagement(attrs attributes) ([]byte, error) {
-	text := attrs.format("key-mgmt", "mikey")
+func parseKeyMessage(text string) ([]byte, error) {
 	if text == "" {
 		return nil, nil
 	}

@@ -69,6 +69,10 @@ func (w *writer) speech(s Speech) {
 	w.line(media)
 	w.line("i=speech")
 	w.line("b=AS:" + strconv.Itoa(bandwidth(s)))
+	// The stream has no RTCP (TS 24.229 6.1.1). Unless told, a peer sends reports to the
+	// next port, and under ICE looks for a second component.
+	w.line("b=RS:0")
+	w.line("b=RR:0")
 	for _, f := range s.Formats {
 		w.line(fmt.Sprintf("a=rtpmap:%d AMR-WB/16000/1", f.PayloadType))
 		w.line(fmt.Sprintf("a=fmtp:%d %s", f.PayloadType, f.parameters()))
@@ -108,7 +112,8 @@ func (f Format) parameters() string {
 	if modes != nil {
 		params = append(params, "mode-set="+strings.Join(modes, ","))
 	}
-	return strings.Join(append(params, "max-red=0"), ";")
+	// Without the capability, a gateway that needs it must refuse the format (RFC 4867 8.3.1).
+	return strings.Join(append(params, "mode-change-capability=2", "max-red=0"), ";")
 }
 
 func (w *writer) control(c *Control, sessionIP netip.Addr) {
