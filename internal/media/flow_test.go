@@ -241,6 +241,21 @@ func TestICEWithAPeerThatOnlyAnswers(t *testing.T) {
 	})
 }
 
+func TestICEWithACandidateNumberedAsRTCP(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		network := &mediatest.Network{}
+		lite, _ := answerChecks(t, network.Listen)
+		lite.Candidates[0] = strings.Replace(lite.Candidates[0], "1 1 UDP", "1 2 UDP", 1)
+		a := openEnd(t, media.FlowConfig{Listen: network.Listen})
+		must(a.Gather(t.Context(), media.ICEConfig{}))
+		if _, err := a.Connect(t.Context(), lite, true); err != nil {
+			t.Fatal(err)
+		}
+		a.say(t, "echo")
+		a.hear(t, "echo")
+	})
+}
+
 func TestICEFailures(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		config := media.FlowConfig{Listen: new(mediatest.Network).Listen}

@@ -52,17 +52,23 @@ func (f *Flow) Connect(ctx context.Context, remote ICE, offerer bool) (Pair, err
 	return pair, nil
 }
 
-// addCandidates skips what a flow cannot use: RTCP, TCP, and names.
+// addCandidates adds those of the lowest component, and skips TCP and names. A
+// second component is RTCP beside RTP, but the control channel is RTCP alone
+// (TS 24.380 4.3.3.1), and a peer may number it either way.
 func (a *agent) addCandidates(attributes []string) {
-	added := 0
+	byComponent := map[uint16][]ice.Candidate{}
 	for _, attribute := range attributes {
 		c, err := ice.UnmarshalCandidate(strings.TrimPrefix(attribute, "candidate:"))
-		if err != nil || c.Component() != 1 || !c.NetworkType().IsUDP() || !candidateAddr(c).IsValid() {
-			continue
+		if err == nil && c.NetworkType().IsUDP() && candidateAddr(c).IsValid() {
+			byComponent[c.Component()] = append(byComponent[c.Component()], c)
 		}
-		if added++; added <= maxCandidates {
-			_ = a.AddRemoteCandidate(c)
-		}
+	}
+	candidates := byComponent[1]
+	if candidates == nil {
+		candidates = byComponent[2]
+	}
+	for _, c := range candidates[:min(len(candidates), maxCandidates)] {
+		_ = a.AddRemoteCandidate(c)
 	}
 }
 

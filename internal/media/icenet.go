@@ -103,7 +103,23 @@ func (n *boundNet) DialTCP(network string, _, to *net.TCPAddr) (transport.TCPCon
 	if err != nil {
 		return nil, err
 	}
-	return conn.(*net.TCPConn), n.keep(conn)
+	return relayConn{conn.(*net.TCPConn)}, n.keep(conn)
+}
+
+// relayStall is how long a write to a TURN server may wait for room.
+const relayStall = 2 * time.Second
+
+// relayConn gives up a connection to a TURN server that takes no more. A sender
+// counts on Send not to block, and on a dead link TCP would, for minutes.
+type relayConn struct{ *net.TCPConn }
+
+func (c relayConn) Write(b []byte) (int, error) {
+	_ = c.SetWriteDeadline(time.Now().Add(relayStall)) // if it fails, so does the write
+	n, err := c.TCPConn.Write(b)
+	if err != nil {
+		_ = c.Close() // half a message would put the stream out of step
+	}
+	return n, err
 }
 
 func (n *boundNet) close() {

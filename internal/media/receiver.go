@@ -16,27 +16,10 @@ import (
 // not send it: three hours of speech.
 const maxGuessedROC = 7
 
+// firstDynamic is the first payload type that AMR-WB can have (RFC 4867 4.1).
+const firstDynamic = 96
+
 var errNotSpeech = errors.New("media: not an RTP packet of an agreed payload type")
-
-// Header is the part of an RTP header that places a packet. SRTP leaves it in clear.
-type Header struct {
-	SSRC      uint32
-	Sequence  uint16
-	Timestamp uint32
-	Marker    bool
-}
-
-// After reports whether h was sent later than other.
-func (h Header) After(other Header) bool { return int16(h.Sequence-other.Sequence) > 0 }
-
-// PeekHeader reads the header of a packet that is not yet authenticated.
-func PeekHeader(packet []byte) (Header, bool) {
-	if len(packet) < rtpHeaderSize || packet[0]>>6 != 2 {
-		return Header{}, false
-	}
-	be := binary.BigEndian
-	return Header{be.Uint32(packet[8:]), be.Uint16(packet[2:]), be.Uint32(packet[4:]), packet[1]&0x80 != 0}, true
-}
 
 // Packet is an opened packet with a well-formed payload, for a Reorder.
 type Packet struct {
@@ -66,7 +49,7 @@ func (o Origin) Differs(other Origin) bool { return o.key == other.key && o.talk
 
 // Receiver opens the speech packets of one call.
 type Receiver struct {
-	// Formats are the payload types taken. They may change between packets.
+	// Formats are the payload types agreed. They may change between packets.
 	Formats    []Format
 	Protection Protection
 	// Talkers are the users whose keys are tried when an MKI names no talker.
@@ -81,12 +64,19 @@ type Receiver struct {
 // is. After ErrNoKey it is worth trying again once keys or Talkers have changed.
 func (r *Receiver) Open(packet []byte) (Packet, error) {
 	header, ok := PeekHeader(packet)
-	format := slices.IndexFunc(r.Formats, func(f Format) bool { return ok && f.PayloadType == packet[1]&0x7f })
-	if format < 0 {
+	if !ok {
 		return Packet{}, errNotSpeech
 	}
-	p := Packet{Header: header, layout: layout{r.Formats[format].OctetAligned}}
-	if r.Protection.Keys != nil {
+	// SRTP runs from end to end and covers the header, so no server can renumber or
+	// repack the speech of a member who agreed on another format than we did. What
+	// is authentic is therefore taken under any dynamic type, and in either layout.
+	p, protected, payloadType := Packet{Header: header}, r.Protection.Keys != nil, packet[1]&0x7f
+	if i := slices.IndexFunc(r.Formats, func(f Format) bool { return f.PayloadType == payloadType }); i >= 0 {
+		p.layout.octetAligned = r.Formats[i].OctetAligned
+	} else if !protected || payloadType < firstDynamic {
+		return Packet{}, errNotSpeech
+	}
+	if protected {
 		s, index, err := r.authenticate(packet, header)
 		if err == nil {
 			err = r.streams.accept(s, index)
@@ -103,7 +93,10 @@ func (r *Receiver) Open(packet []byte) (Packet, error) {
 	}
 	var err error
 	p.payload = r.parsed.Payload
-	p.count, err = p.layout.count(p.payload)
+	if p.count, err = p.layout.count(p.payload); err != nil && protected {
+		p.layout.octetAligned = !p.layout.octetAligned
+		p.count, err = p.layout.count(p.payload)
+	}
 	return p, err
 }
 

@@ -12,11 +12,8 @@ import (
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
-const (
-	rtpHeaderSize = 12
-	// maxFramesSent is the 240 ms that 3GPP terminals take at most.
-	maxFramesSent = 12
-)
+// maxFramesSent is the 240 ms that 3GPP terminals take at most.
+const maxFramesSent = 12
 
 // Sender makes the RTP or SRTP packets of one talker in one call.
 type Sender struct {
@@ -71,6 +68,13 @@ func (s *Sender) Add(now time.Time, f audio.Frame) ([]byte, error) {
 	if s.frames = append(s.frames, f); len(s.frames) < min(s.Format.FramesPerPacket, maxFramesSent) {
 		return nil, nil
 	}
+	return s.Flush(now)
+}
+
+// Interrupt ends the talkspurt, so that the speech after it has the marker, at
+// which a listener's jitter buffer starts afresh. It returns what Flush does.
+func (s *Sender) Interrupt(now time.Time) ([]byte, error) {
+	s.speaking = false
 	return s.Flush(now)
 }
 

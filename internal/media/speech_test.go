@@ -214,6 +214,30 @@ func TestForeignSenders(t *testing.T) {
 	}
 }
 
+// SRTP authenticates the header, so no server can renumber or repack what a
+// member sends who agreed on another format.
+func TestFormatsOfOtherMembers(t *testing.T) {
+	keys := media.OneKey(mikey.NewKey(mikey.GMK))
+	for _, format := range []media.Format{
+		{PayloadType: 118}, {PayloadType: 118, OctetAligned: true}, {PayloadType: 96, OctetAligned: true}, {PayloadType: 97},
+	} {
+		for mode := range audio.SID {
+			for format.FramesPerPacket = range 4 {
+				frames := mediatest.Sentence(mode)
+				expect(t, newReceiver(keys), send(newSender(format, media.Protection{Keys: keys}), frames...), frames)
+			}
+		}
+	}
+	static := send(newSender(media.Format{PayloadType: 8}, media.Protection{Keys: keys}), mediatest.Frame(audio.SID))
+	plain := send(newSender(media.Format{PayloadType: 118}, media.Protection{}), mediatest.Frame(audio.SID))
+	if got, err := receive(newReceiver(keys), static...); err == nil {
+		t.Errorf("another codec's payload type is read as %v", got)
+	}
+	if got, err := receive(newReceiver(nil), plain...); err == nil {
+		t.Errorf("in clear, a payload type not agreed is read as %v", got)
+	}
+}
+
 func TestTrailer(t *testing.T) {
 	gmk, pck := mikey.NewKey(mikey.GMK), mikey.NewKey(mikey.PCK)
 	guk, roc := gmk.UserKeyID(string(engine1)).Bytes(), make([]byte, 4)

@@ -19,7 +19,8 @@ var (
 	ErrTimedOut = errors.New("the floor request was not answered")
 	// ErrReleased means that the user has given up the floor, or the request for it.
 	ErrReleased = errors.New("the floor was released")
-	// ErrMode is wrapped by the error for a frame outside the agreed mode-set.
+	// ErrMode is wrapped by the error for a frame outside the agreed mode-set, or
+	// one that changes the mode out of turn.
 	ErrMode = errors.New("the call does not allow this AMR-WB mode")
 )
 

@@ -23,8 +23,8 @@ type Exchange struct {
 type terms struct {
 	send       media.Format
 	receive    []media.Format
-	modes      mcsdp.ModeSet
-	onHold     bool // the peer takes no speech
+	format     mcsdp.Format // says which modes may be sent, and when
+	onHold     bool         // the peer takes no speech
 	hasControl bool
 	floorSSRC  uint32
 	floor      floor.Answer
@@ -139,7 +139,7 @@ func (s *Session) agree(x Exchange, remote *mcsdp.Description) terms {
 	chosen, peer := x.Answer.Speech.Formats[0], remote.Speech
 	t := terms{
 		send:   media.Format{PayloadType: chosen.PayloadType, OctetAligned: chosen.OctetAligned, FramesPerPacket: peer.PacketTime / frameMillis},
-		modes:  chosen.Modes,
+		format: chosen,
 		onHold: peer.Direction == mcsdp.SendOnly || peer.Direction == mcsdp.Inactive,
 	}
 	if peer.MaxPacketTime > 0 {

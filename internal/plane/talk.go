@@ -2,7 +2,6 @@ package plane
 
 import (
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
@@ -25,6 +24,7 @@ type Talk struct {
 	grantAs  floor.Event
 	unread   error // why the last control packet could not be read
 	err      error // why it is over
+	modes    modeLog
 
 	// Whoever has filled writing, a lock that is held while waiting, owns these.
 	writing chan struct{}
@@ -72,8 +72,8 @@ func (t *Talk) WriteFrame(f audio.Frame) error {
 	if t.err != nil {
 		return t.err
 	}
-	if mode := f.Mode(); mode.IsSpeech() && !s.terms.modes.Allows(int(mode)) { // RFC 4867 8.1
-		return fmt.Errorf("%w: %v", ErrMode, mode)
+	if err := t.modes.admit(s.terms.format, f.Mode()); err != nil {
+		return err
 	}
 	now := time.Now()
 	if t.due.IsZero() {
@@ -86,6 +86,9 @@ func (t *Talk) WriteFrame(f audio.Frame) error {
 	}
 	if now.Sub(t.due) > maxCatchUp {
 		t.due = now.Add(-maxCatchUp)
+		if err := s.sendSpeech(c.sender.Interrupt(now)); err != nil {
+			return err
+		}
 	}
 	t.due = t.due.Add(audio.FrameDuration)
 	c.sender.Format = s.terms.send

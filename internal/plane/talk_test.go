@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -61,6 +62,29 @@ func TestTalking(t *testing.T) {
 		if check(r, say(talk, frames[1:22])); time.Since(start) != 10*audio.FrameDuration {
 			r.Errorf("21 frames took %v", time.Since(start))
 		}
+	})
+	scenario(t, "speech after a stall is a new talkspurt", false, func(r *rig) {
+		r.join()
+		talk := r.talk(&floor.Granted{})
+		check(r, say(talk, frames[:2]))
+		time.Sleep(time.Second)
+		check(r, say(talk, frames[2:4]))
+		got, packets := r.sent()
+		if !slices.Equal(got, frames[:4]) || !packets[0].Marker || packets[1].Marker || !packets[2].Marker || packets[3].Marker {
+			r.Errorf("%v in %+v", got, packets)
+		}
+	})
+	scenario(t, "mode-change-period", false, func(r *rig) {
+		r.dial()
+		x := r.offer(false)
+		text := strings.ReplaceAll(string(x.Answer.Marshal()), "max-red=0", "mode-change-period=2")
+		x.Answer = must(mcsdp.ParseAnswer(x.Offer, []byte(text)))
+		r.answer(x)
+		talk := r.talk(&floor.Granted{})
+		low, high := mediatest.Frame(audio.Mode660), mediatest.Frame(audio.Mode1265)
+		check(r, say(talk, []audio.Frame{low, high, high, low}))
+		is(r, talk.WriteFrame(high), plane.ErrMode)
+		check(r, say(talk, []audio.Frame{{}, high}))
 	})
 	scenario(t, "ptime, mode-set and hold", false, func(r *rig) {
 		r.dial()
