@@ -75,11 +75,18 @@ var (
 	pairFormat = asWord("%v",
 		func(p [2]uint8) (uint16, bool) { return binary.BigEndian.Uint16(p[:]), true },
 		func(w uint16) ([2]uint8, bool) { return [2]uint8{uint8(w >> 8), uint8(w)}, true })
-
-	streamsFormat = asWord("%+v",
-		func(s Streams) (uint16, bool) { return uint16(s.Audio)<<8 | uint16(s.Control), true },
-		func(w uint16) (Streams, bool) { return Streams{Audio: uint8(w >> 8), Control: uint8(w)}, true })
 )
+
+// streamsFormat is 8.3.3.2, which needs the second octet only with floor control.
+var streamsFormat = format[Streams]{
+	"%+v",
+	func(b []byte, s Streams) ([]byte, bool) { return append(b, s.Audio, s.Control), true },
+	func(b []byte) (Streams, bool) {
+		var octets [2]byte
+		copy(octets[:], b)
+		return Streams{Audio: octets[0], Control: octets[1]}, len(b) <= len(octets)
+	},
+}
 
 // text drops the padding that some senders count into a length.
 func text[T ~string](b []byte) T { return T(strings.TrimRight(string(b), "\x00")) }

@@ -113,6 +113,11 @@ func TestPeerQuirks(t *testing.T) {
 		r.release()
 		r.expect(t, "Release, withdrawn", floor.PendingRelease)
 	})
+	t.Run("media-streams-without-control", func(t *testing.T) { // 8.3.3.2
+		packets, err := floor.Parse(wire(`90 cc 0003 11223344 'MCPC' 00 01 01 00`))
+		equal(t, err, nil)
+		equal(t, packets[0].Message.(*floor.Connect).Streams, floor.Some(floor.Streams{Audio: 1}))
+	})
 	t.Run("counters-reset", func(t *testing.T) {
 		r := inCall(floor.Answer{})
 		for range 2 {
