@@ -73,14 +73,14 @@ func (k *ReceiverKey) decapsulate(data []byte, tables func() *receiverTables) (S
 
 	t := tables()
 	w := k.pair(t, &point)
-	for hashed := w[:]; ; hashed = bytes.TrimLeft(hashed, "\x00") {
+	// Both forms are tried even where they are the same. Otherwise the time that a
+	// failure takes would tell whoever chose the point whether w starts with zero.
+	for _, hashed := range [][]byte{w[:], bytes.TrimLeft(w[:], "\x00")} {
 		if ssv := mask(hint, hashed); k.verify(t, &ssv, &point) {
 			return ssv, nil
 		}
-		if len(hashed) == 0 || hashed[0] != 0 {
-			return SSV{}, errors.New("sakke: the data is damaged, or was encapsulated to another identity")
-		}
 	}
+	return SSV{}, errors.New("sakke: the data is damaged, or was encapsulated to another identity")
 }
 
 func (k *ReceiverKey) pair(t *receiverTables, at *affine) [field.Size]byte {

@@ -4,7 +4,7 @@
 //
 // Time and memory access depend on no secret, with two exceptions that tell an
 // observer nothing of use: whether an input was valid, and whether the pairing
-// value of one message starts with a zero octet.
+// value of a valid one starts with a zero octet.
 //
 // Tables of public values are built on first use and shared by the process:
 // those of the curve for good, and those of a KMS while its PublicKey is in use.
