@@ -34,9 +34,6 @@ func Inspect(msg []byte) (Summary, error) {
 	return Summary{m.bundle.Purpose(), m.bundle, m.created, m.sender.summary(), m.recipient.summary(), m.parameters != nil}, nil
 }
 
-// MarshalText returns the standard's abbreviation.
-func (p Purpose) MarshalText() ([]byte, error) { return []byte(p.String()), nil }
-
 func (p *party) summary() Party {
 	// An older form has UIDs under the roles of URIs.
 	if p.hidden || !utf8.Valid(p.id) {

@@ -1,0 +1,33 @@
+package audio
+
+import (
+	"errors"
+	"io"
+)
+
+// FrameReader is a source of frames, such as a [Reader] or a burst of speech.
+// It returns [io.EOF] after the last frame.
+type FrameReader interface {
+	ReadFrame() (Frame, error)
+}
+
+// FrameWriter takes frames, as a [Writer] or a turn to talk does.
+type FrameWriter interface {
+	WriteFrame(Frame) error
+}
+
+// Copy moves frames from src to dst until [io.EOF] or an error, and returns
+// how many it moved.
+func Copy(dst FrameWriter, src FrameReader) (int, error) {
+	for n := 0; ; n++ {
+		f, err := src.ReadFrame()
+		if errors.Is(err, io.EOF) {
+			return n, nil
+		} else if err != nil {
+			return n, err
+		}
+		if err := dst.WriteFrame(f); err != nil {
+			return n, err
+		}
+	}
+}
