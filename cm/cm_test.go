@@ -154,14 +154,14 @@ func TestDefaultProfile(t *testing.T) {
 func TestSamples(t *testing.T) {
 	read := func(name string) []byte { return reftest.Read(t, "samples/"+name) }
 	mcop := dt.Must(cm.ParseInitialConfig(read("mcop/ue-init-config.xml")))
-	equal(t, []any{mcop.CMSRoot, mcop.KMS, mcop.Protection}, []any{"http://cms.organisation.org/xcap-root/", "http://kms.organisation.org", cm.Protection{}})
+	equal(t, []any{mcop.CMSRoot, mcop.KMS, mcop.Protection}, []any{"http://cms.organization.org/xcap-root/", "http://kms.organization.org", cm.Protection{}})
 
 	vectorcore := dt.Must(cm.ParseInitialConfig(read("vectorcore/ue-init-config.xml")))
 	equal(t, []any{vectorcore.GMSSubscriptionURI, vectorcore.DefaultProfileUser, vectorcore.Protection},
 		[]any{"sip:mcptt-as@mcx.test", "default", cm.Protection{ConfidentialityOff: true, IntegrityOff: true}})
 
 	p := dt.Must(cm.ParseUserProfile(read("mcop/user-profile.xml")))
-	equal(t, []any{p.User, p.Groups[0].ID, p.MaxAffiliations, len(p.Permissions)}, []any{"sip:police_chief@organisation.org", "sip:police_heads@organisation.org", 200, 0})
+	equal(t, []any{p.User, p.Groups[0].ID, p.MaxAffiliations, len(p.Permissions)}, []any{"sip:police_chief@organization.org", "sip:police_heads@organization.org", 200, 0})
 
 	p = dt.Must(cm.ParseUserProfile(read("spec-examples/TS24.484_A.2.2_mcptt-user-profile_1.xml")))
 	equal(t,

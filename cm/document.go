@@ -21,13 +21,18 @@ func (s source) XML() []byte {
 func parse[T any](data []byte, what, rootName string, read func(xmlvalue.Node, source) *T) (*T, error) {
 	root, err := xmlvalue.Parse(data, rootName)
 	if err != nil {
-		return nil, fmt.Errorf("cm: reading the %s: %w: %w", what, ErrMalformed, err)
+		return nil, malformed(what, err)
 	}
 	doc := read(root, source{new(string(data))})
 	if err := root.Err(); err != nil {
-		return nil, fmt.Errorf("cm: reading the %s: %w: %w", what, ErrMalformed, err)
+		return nil, malformed(what, err)
 	}
 	return doc, nil
+}
+
+// malformed leaves the name of the document to the outer error, so that errors.Unwrap gives the fault alone.
+func malformed(what string, fault error) error {
+	return fmt.Errorf("cm: reading the %s: %w", what, fmt.Errorf("%w: %w", ErrMalformed, fault))
 }
 
 // Protection says whether the XML bodies of SIP messages are protected between
