@@ -55,7 +55,11 @@ func offer[T any](c chan<- T, value T) {
 	}
 }
 
+// start returns a user's radio once it is ready, having switched it on if need be.
 func (s *story) start(ctx context.Context, user mcptt.UserID) (*radio, error) {
+	if r := s.radios[user]; r != nil {
+		return r, r.WaitReady(ctx)
+	}
 	r := &radio{bursts: make(chan []audio.Frame, 1), queued: make(chan struct{}, 1), heardMedic: make(chan struct{}, 1)}
 	cfg := s.config(user)
 	cfg.Logger, cfg.Handlers = slog.New(steps{s, short(user)}), s.handlers(short(user), r)

@@ -38,6 +38,8 @@ type Config struct {
 	// P-Asserted-Identity, and sends its own back on that connection. It
 	// answers REGISTER too, once Kamailio has authenticated and stored it.
 	Server netip.AddrPort
+	// Application makes Server an application server: it is reached by UDP, and sees no REGISTER.
+	Application bool
 }
 
 // Proxy is a running Kamailio.
@@ -45,6 +47,8 @@ type Proxy struct {
 	Plain  netip.AddrPort // UDP and TCP
 	Secure netip.AddrPort // TLS
 	TLS    *tls.Config    // trusts its certificate
+
+	Certificate *x509.Certificate
 
 	t    testing.TB
 	dir  string
@@ -55,9 +59,24 @@ type Proxy struct {
 // log on a failure.
 func Start(t testing.TB, cfg Config) *Proxy {
 	t.Helper()
+	p := New(t)
+	p.Start(cfg)
+	return p
+}
+
+// New chooses Kamailio's addresses, for a server that must know them before it has its own.
+func New(t testing.TB) *Proxy {
+	t.Helper()
 	p := &Proxy{t: t, dir: t.TempDir()}
 	p.Plain, p.Secure = freePorts(t)
 	p.writeCertificate()
+	return p
+}
+
+// Start is the function [Start], on the addresses that New chose.
+func (p *Proxy) Start(cfg Config) {
+	t := p.t
+	t.Helper()
 	var text strings.Builder
 	p.check(template.Must(template.New("").Parse(script)).Execute(&text, struct {
 		Config
@@ -72,7 +91,6 @@ func Start(t testing.TB, cfg Config) *Proxy {
 		}
 	})
 	p.Restart()
-	return p
 }
 
 // Addr returns the address for a transport.
@@ -151,7 +169,8 @@ func (p *Proxy) writeCertificate() {
 		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}),
 		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...), 0o600))
 	p.TLS = &tls.Config{RootCAs: x509.NewCertPool()}
-	p.TLS.RootCAs.AddCert(server.Certificate())
+	p.Certificate = server.Certificate()
+	p.TLS.RootCAs.AddCert(p.Certificate)
 }
 
 // freePorts returns two ports that were free for UDP and TCP a moment ago.
