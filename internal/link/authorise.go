@@ -51,7 +51,7 @@ func (l *Link) credentials(ctx context.Context, p *peer, info sipbody.Info) (mim
 	l.mu.Unlock()
 	info.AccessToken = sipbody.Token(token.AccessToken)
 	body := mimebody.Body{l.Info(info)}
-	if pair := p.keys.Load(); pair != nil && pair.previous == nil {
+	if pair := p.keys.Load(); pair != nil && pair.uploaded {
 		body = append(body, p.upload...)
 	}
 	return body, nil

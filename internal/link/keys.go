@@ -1,10 +1,13 @@
 package link
 
 import (
-	"fmt"
-	"sync/atomic"
-
 	"errors"
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/protect"
@@ -22,7 +25,17 @@ type peer struct {
 }
 
 // keyPair is the current CSK, and the one before it, under which packets may still be on their way.
-type keyPair struct{ current, previous *mikey.Key }
+type keyPair struct {
+	current, previous *mikey.Key
+	uploaded          bool // current is the client's own
+}
+
+const (
+	// keyOverlap is how long a replaced CSK still opens messages: the longest that SIP repeats one.
+	keyOverlap = 32 * time.Second
+	// clockSkew is how far the server's clock may be behind ours (RFC 3830 5.4).
+	clockSkew = time.Hour
+)
 
 // MakeKey makes the CSK for the MCPTT server, which needs it for floor control
 // even when signalling is clear. Call it once, before the request that authorises.
@@ -55,9 +68,9 @@ func (p *peer) use(key *mikey.Key) error {
 	if err := p.protector.SetKey(uint32(key.ID()), secret); err != nil {
 		return err
 	}
-	pair := &keyPair{current: key}
+	pair := &keyPair{current: key, uploaded: true}
 	if old := p.keys.Load(); old != nil {
-		pair.previous = old.current
+		pair.previous, pair.uploaded = old.current, false
 	}
 	p.keys.Store(pair)
 	return nil
@@ -111,6 +124,16 @@ func (l *Link) peer(identity string) (*peer, error) {
 	return l.peers[identity], nil
 }
 
+// isDownload tells a CSK download from other requests with a key (TS 24.379 7.2.5).
+func isDownload(r *sipua.Request) bool {
+	message := r.Body.Data(sipbody.TypeMIKEY)
+	if r.Method != sipua.MESSAGE || message == nil {
+		return false
+	}
+	summary, err := mikey.Inspect(message)
+	return err == nil && summary.Purpose == mikey.CSK || r.Body.Data(sipbody.TypeInfo) == nil
+}
+
 // downloadKey takes a new CSK from the participating function (TS 24.379 7.2.5).
 func (l *Link) downloadKey(r *sipua.Request) {
 	if l.FloorKeys() == nil {
@@ -118,24 +141,45 @@ func (l *Link) downloadKey(r *sipua.Request) {
 		return
 	}
 	key, err := l.cfg.Keys.Open(r.Body.Data(sipbody.TypeMIKEY), mikey.CSK, l.cfg.Server, mikey.OpenOptions{})
-	l.mu.Lock()
-	if err == nil && l.server.Lookup(key.ID()) == nil { // a repeated message changes nothing
+	if err == nil {
 		err = l.takeKey(key)
 	}
-	l.mu.Unlock()
 	if err != nil {
 		_ = r.Reject(BadKeyMessage())
 		return
 	}
+	l.Go(func() { l.retireKeyBefore(key.ID()) })
 	_ = r.Reply(200)
 }
 
-// takeKey refuses a key older than the one in force: a replayed download must not bring back a retired key.
+// takeKey refuses a replayed download, which would bring back a retired key. Timestamps
+// may be in whole seconds, so the keys that share the latest one are remembered.
 func (l *Link) takeKey(key *mikey.Key) error {
-	if key.Created().Before(l.server.keys.Load().current.Created()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	switch {
+	case key.ID() == l.server.keys.Load().current.ID(): // the server has missed our answer
+		return nil
+	case key.Created().Before(l.newest), slices.Contains(l.newestKeys, key.ID()):
 		return errors.New("the key is older than the one in use")
+	case key.Created().After(l.newest):
+		l.newest, l.newestKeys = key.Created(), nil
 	}
+	l.newestKeys = append(l.newestKeys, key.ID())
 	return l.server.use(key)
+}
+
+// retireKeyBefore discards the CSK that a download has replaced (TS 33.180 9.2.1.4), once nothing under it can be on its way.
+func (l *Link) retireKeyBefore(id mikey.KeyID) {
+	if backoff.Sleep(l.ctx, keyOverlap) != nil {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if current := l.server.keys.Load().current; current.ID() == id {
+		l.server.keys.Store(&keyPair{current: current})
+		l.server.protector.Retire()
+	}
 }
 
 // filter is the one place where a client's SIP bodies are sealed and opened.

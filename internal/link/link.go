@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"golang.org/x/oauth2"
 
@@ -68,6 +69,8 @@ type Link struct {
 	settings      sipbody.Settings
 	authorised    bool
 	token         *oauth2.Token // the last one sent
+	newest        time.Time     // no CSK that was made before this is taken
+	newestKeys    []mikey.KeyID // those taken that were made just then
 	subscriptions map[*Subscription]struct{}
 	tasks         sync.WaitGroup
 }
@@ -75,6 +78,7 @@ type Link struct {
 // Dial connects to the proxy, for which it needs no keys yet. The caller must Close the link.
 func Dial(ctx context.Context, cfg Config) (*Link, error) {
 	l := &Link{cfg: cfg, dialed: make(chan struct{}), peers: map[string]*peer{}, subscriptions: map[*Subscription]struct{}{}}
+	l.newest = time.Now().Add(-clockSkew)
 	l.server = &peer{protector: protect.New(cfg.Protection)}
 	var err error
 	cfg.SIP.Filter, cfg.SIP.OnRequest = filter{l}, l.onRequest
@@ -162,7 +166,7 @@ func (l *Link) failWhenEnded(what error) func(error) {
 func (l *Link) onRequest(r *sipua.Request) {
 	<-l.dialed
 	switch {
-	case r.Method == sipua.MESSAGE && r.Body.Data(sipbody.TypeMIKEY) != nil && r.Body.Data(sipbody.TypeInfo) == nil:
+	case isDownload(r):
 		l.downloadKey(r)
 	case r.Method == sipua.MESSAGE || r.Method == sipua.INVITE:
 		l.cfg.OnRequest(l, r)
