@@ -3,6 +3,8 @@ package mcptt
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 
 	"github.com/mcpttgo/mcptt-go/affiliation"
 	"github.com/mcpttgo/mcptt-go/cm"
@@ -21,7 +23,8 @@ func (a AffiliationChange) change() affiliation.Change[GroupID] {
 }
 
 // Affiliate returns when the server says that the client is affiliated to the
-// groups, and so gets their calls. A refusal wraps [affiliation.ErrRefused].
+// groups, and so gets their calls. A refusal wraps [affiliation.ErrRefused],
+// or [ErrLimit] if the user's profile allows no more groups.
 func (c *Client) Affiliate(ctx context.Context, groups ...GroupID) error {
 	return c.ChangeAffiliation(ctx, AffiliationChange{Affiliate: groups})
 }
@@ -33,7 +36,13 @@ func (c *Client) Deaffiliate(ctx context.Context, groups ...GroupID) error {
 
 // ChangeAffiliation does both in one request. If the server refuses some groups, the error names them and the others stand.
 func (c *Client) ChangeAffiliation(ctx context.Context, change AffiliationChange) error {
-	return c.do(StepAffiliation, func(p *parts, _ *link.Link) error { return p.affiliations.Change(ctx, change.change()) })
+	return c.do(StepAffiliation, func(p *parts, _ *link.Link) error {
+		err := p.affiliations.Change(ctx, change.change())
+		if errors.Is(err, affiliation.ErrLimit) {
+			return fmt.Errorf("%w: %w", ErrLimit, err)
+		}
+		return err
+	})
 }
 
 // Affiliations returns the groups that this client is affiliated to, in order.

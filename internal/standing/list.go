@@ -6,7 +6,6 @@ package standing
 
 import (
 	"context"
-	"errors"
 	"sync"
 	"time"
 
@@ -18,6 +17,9 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
+
+// restoreTimeout is less than the time after which the state drops what the server has not confirmed.
+const restoreTimeout = 30 * time.Second
 
 // List is a user's groups at one client, or a user's aliases.
 type List[T affiliation.ID] struct {
@@ -38,7 +40,8 @@ type List[T affiliation.ID] struct {
 	settled     []chan struct{}
 	timer       *time.Timer
 	closed      error
-	heard       bool // the server has listed something
+	heard       bool      // the server has listed something
+	restoreBy   time.Time // when to give up restoring the list; zero unless that is under way
 }
 
 // Groups returns the user's own affiliations. onChange must not block.
@@ -61,9 +64,10 @@ func Aliases(feeds *feed.Set, user mcid.User, client mcid.Client, onChange func(
 // Use moves the list to a new link, on which it restores what the server has
 // lost. Call it before the feeds are attached to that link.
 func (s *List[T]) Use(l *link.Link) {
-	s.update(func(time.Time) {
+	s.update(func(now time.Time) {
 		if s.link != nil {
 			s.state.Restore()
+			s.restoreBy = now.Add(restoreTimeout)
 		}
 		s.link, s.publication = l, nil
 	})
@@ -150,6 +154,7 @@ func (s *List[T]) lost(cause error) {
 // Settle subscribes and waits until the server's list is known and restored. A
 // server that stays silent for patience is taken to have nothing to say.
 func (s *List[T]) Settle(ctx context.Context, patience time.Duration) error {
+	defer s.update(func(time.Time) { s.restoreBy = time.Time{} })
 	if !s.keep(s.entries()) {
 		return nil
 	}
@@ -159,15 +164,19 @@ func (s *List[T]) Settle(ctx context.Context, patience time.Duration) error {
 	}
 	defer release()
 	settled := make(chan struct{})
-	var silent <-chan time.Time
+	var silent, overdue <-chan time.Time
 	s.update(func(time.Time) {
 		if s.settled = append(s.settled, settled); len(s.state.Entries()) == 0 && !s.heard {
 			silent = time.After(patience)
+		} else if !s.restoreBy.IsZero() && !s.state.Settled() {
+			overdue = time.After(time.Until(s.restoreBy))
 		}
 	})
 	select {
 	case <-settled:
 	case <-silent:
+	case <-overdue:
+		return affiliation.ErrNoAnswer
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
@@ -276,7 +285,15 @@ func (s *List[T]) publish(l *link.Link, publication *sipua.Publication, p affili
 	case p.Expires == 0:
 		res, err = l.Agent.Do(ctx, m)
 	default:
-		publication, res, err = l.Agent.Publish(ctx, m, sipua.PublishOptions{RefreshBody: neverRepeat})
+		// A refresh with an old list would undo what others have changed since, so the state makes each anew.
+		publication, res, err = l.Agent.Publish(ctx, m, sipua.PublishOptions{OwnerRefreshes: true})
+	}
+	s.mu.Lock()
+	restoring := !s.restoreBy.IsZero()
+	s.mu.Unlock()
+	// A list that cannot be restored yet fails the link, whose owner waits and tries again.
+	if status := sipua.StatusOf(err); restoring && err != nil && (status == 0 || status == 408 || status == 480 || status/100 == 5) {
+		l.Fail(err)
 	}
 	if _ = l.Check(err); l.Err() != nil {
 		return // the change starts afresh on the next link
@@ -292,9 +309,4 @@ func (s *List[T]) publish(l *link.Link, publication *sipua.Publication, p affili
 			s.state.Accepted(now, p.ID, granted)
 		}
 	})
-}
-
-// neverRepeat keeps a publication from sending an old list again, which would undo what others have changed since.
-func neverRepeat(context.Context) (mimebody.Body, error) {
-	return nil, errors.New("the list is refreshed from its present state")
 }
