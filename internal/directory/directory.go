@@ -28,7 +28,7 @@ type Server struct {
 	Proxy string // the public service identity of its subscription proxy
 }
 
-// Config describes a directory. Its callbacks run in the order of the changes, with the getters free to call.
+// Config describes a directory. Its callbacks run in the order of the changes to each document, with the getters free to call.
 type Config struct {
 	User     mcid.User
 	Device   string // the UE ID
@@ -49,9 +49,10 @@ type Config struct {
 
 // Directory holds the documents. Those that it returns are shared and must not be changed.
 type Directory struct {
-	cfg      Config
-	cms, gms *source
-	keys     *gm.Keyring
+	cfg  Config
+	cms  *source
+	gms  *shards
+	keys *gm.Keyring
 
 	mu       sync.RWMutex
 	ue       *cm.UEConfig
@@ -76,8 +77,11 @@ func New(cfg Config) *Directory {
 	}
 	d.keys = gm.NewKeyring(ring, mikey.OpenOptions{})
 	d.cms = newSource(cfg, cfg.CMS, d.applyConfiguration, func() []xcap.Selector { return xcap.Configuration(cfg.User, cfg.Device) })
-	d.gms = newSource(cfg, cfg.GMS, d.applyGroups, d.groupSelectors)
-	d.gms.onKey = d.addKey
+	d.gms = newShards(d.wantedGroups, func(selectors func() []xcap.Selector) *source {
+		s := newSource(cfg, cfg.GMS, d.applyGroups, selectors)
+		s.onKey = d.addKey
+		return s
+	})
 	return d
 }
 

@@ -18,10 +18,10 @@ const maxExtra = 256
 
 // WatchGroups subscribes to the GMS on a new link, and returns when the groups and their keys are current.
 func (d *Directory) WatchGroups(ctx context.Context, l *link.Link) error {
-	return d.gms.attach(ctx, l, func() bool { return true }, d.groupSelectors())
+	return d.gms.attach(ctx, l)
 }
 
-func (d *Directory) groupSelectors() []xcap.Selector {
+func (d *Directory) wantedGroups() []mcid.Group {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
 	ids := slices.Collect(maps.Keys(d.extra))
@@ -31,7 +31,7 @@ func (d *Directory) groupSelectors() []xcap.Selector {
 		}
 	}
 	slices.Sort(ids)
-	return xcap.Groups(slices.Compact(ids)...)
+	return slices.Compact(ids)
 }
 
 func (d *Directory) applyGroups(ctx context.Context, changes []xcap.Change) {
@@ -66,35 +66,6 @@ func (d *Directory) report(err error) {
 	}
 }
 
-func (d *Directory) applyKeys(ctx context.Context, c xcap.Change) error {
-	doc, err := read(c, nil, gm.ParseKeyDocument, func(*gm.KeyDocument) {})
-	if err != nil || d.cfg.Keys == nil {
-		return err
-	}
-	var messages [][]byte
-	if doc != nil {
-		for _, p := range doc.Payloads {
-			messages = append(messages, p.Message)
-		}
-	}
-	return d.cfg.Keys.Opening(ctx, func() error { return d.keys.Update(c.Selector.Group(), doc, d.cfg.Signers) }, messages...)
-}
-
-// addKey takes a GMK that came as a part of its own in a NOTIFY. One that names no group can only be meant for the only one.
-func (d *Directory) addKey(ctx context.Context, message []byte) {
-	if d.cfg.Keys == nil {
-		return
-	}
-	var only mcid.Group
-	if selectors := d.groupSelectors(); len(selectors) == len(xcap.Groups("")) {
-		only = selectors[0].Group()
-	}
-	d.report(d.cfg.Keys.Opening(ctx, func() error {
-		_, err := d.keys.Add(only, message, d.cfg.Signers)
-		return err
-	}, message))
-}
-
 // Group returns a group's document, or nil.
 func (d *Directory) Group(id mcid.Group) *gm.Group {
 	d.mu.RLock()
@@ -123,7 +94,7 @@ func (d *Directory) Find(ctx context.Context, id mcid.Group) (Route, error) {
 		return !known || r.ClearSpeech || err == nil || d.cfg.Keys == nil
 	}
 	if !keyed() {
-		if err := d.gms.await(ctx, keyed, xcap.Groups(id)); err != nil {
+		if err := d.gms.of(id).await(ctx, keyed, xcap.Groups(id)); err != nil {
 			return Route{}, err
 		}
 	}
@@ -151,7 +122,8 @@ func (d *Directory) adopt(ctx context.Context, id mcid.Group) error {
 	err := d.gms.rewatch(ctx)
 	if _, known := d.Route(id); err == nil && !known {
 		// The notification just applied may be an earlier one.
-		err = d.gms.fetch(ctx, d.gms.current(), xcap.Group(id))
+		s := d.gms.of(id)
+		err = s.fetch(ctx, s.current(), xcap.Group(id))
 	}
 	if err != nil {
 		d.mu.Lock()

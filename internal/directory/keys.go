@@ -1,0 +1,93 @@
+package directory
+
+import (
+	"context"
+	"errors"
+	"net/url"
+	"slices"
+
+	"github.com/mcpttgo/mcptt-go/cm"
+	"github.com/mcpttgo/mcptt-go/gm"
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/xcap"
+	"github.com/mcpttgo/mcptt-go/mikey"
+)
+
+// entries returns the groups of the profile in force.
+func (d *Directory) entries() []cm.GroupEntry {
+	if profile := d.Profile(); profile != nil {
+		return profile.Groups
+	}
+	return nil
+}
+
+// entry returns what the profile says of a group's servers.
+func (d *Directory) entry(id mcid.Group) cm.GroupEntry {
+	entries := d.entries()
+	if i := slices.IndexFunc(entries, func(e cm.GroupEntry) bool { return e.ID == id }); i >= 0 {
+		return entries[i]
+	}
+	return cm.GroupEntry{ID: id}
+}
+
+// opening runs open, which opens messages with a group's keys. Besides the user's own GMS and KMS it trusts those that
+// the profile names for that group, and for no other: a KMS can issue keys for any name.
+func (d *Directory) opening(ctx context.Context, group cm.GroupEntry, open func(keys *gm.Keyring, signers []string) error, messages ...[]byte) error {
+	groupKMS := func(uri string) (*mikey.Domain, error) {
+		// The profile may give the address of a KMS that knows itself by its host.
+		if address, err := url.Parse(group.KMS); uri != group.KMS && (err != nil || uri != address.Hostname()) {
+			return nil, errors.New("the user profile does not name it for the group")
+		}
+		return d.cfg.Keys.Domain(ctx, uri)
+	}
+	signers := d.cfg.Signers
+	if address, err := url.Parse(group.GMS); err == nil && address.Host != "" {
+		signers = slices.Concat(signers, gm.Signers(group.GMS, group.GMS))
+	} else if group.GMS != "" {
+		signers = slices.Concat(signers, []string{group.GMS})
+	}
+	keys := d.keys.With(mikey.OpenOptions{Domains: groupKMS})
+	return d.cfg.Keys.Opening(ctx, func() error { return open(keys, signers) }, messages...)
+}
+
+func (d *Directory) applyKeys(ctx context.Context, c xcap.Change) error {
+	doc, err := read(c, nil, gm.ParseKeyDocument, func(*gm.KeyDocument) {})
+	if err != nil || d.cfg.Keys == nil {
+		return err
+	}
+	var messages [][]byte
+	if doc != nil {
+		for _, p := range doc.Payloads {
+			messages = append(messages, p.Message)
+		}
+	}
+	id := c.Selector.Group()
+	return d.opening(ctx, d.entry(id), func(keys *gm.Keyring, signers []string) error { return keys.Update(id, doc, signers) }, messages...)
+}
+
+// addKey takes a GMK that came as a part of its own in a NOTIFY. One that names no group can only be meant for the only one.
+func (d *Directory) addKey(ctx context.Context, message []byte) {
+	if d.cfg.Keys == nil {
+		return
+	}
+	add := func(group cm.GroupEntry) error {
+		return d.opening(ctx, group, func(keys *gm.Keyring, signers []string) error {
+			_, err := keys.Add(group.ID, message, signers)
+			return err
+		}, message)
+	}
+	if ids := d.wantedGroups(); len(ids) == 1 {
+		d.report(add(d.entry(ids[0])))
+		return
+	}
+	err := add(cm.GroupEntry{})
+	if errors.Is(err, mikey.ErrUnknownDomain) || errors.Is(err, mikey.ErrSignature) {
+		// The groups that it names are encrypted, so each with servers of its own is tried.
+		for _, group := range d.entries() {
+			if (group.KMS != "" || group.GMS != "") && add(group) == nil {
+				return
+			}
+		}
+	}
+	d.report(err)
+}
