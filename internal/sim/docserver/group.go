@@ -1,6 +1,7 @@
 package docserver
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -19,6 +20,7 @@ type group struct {
 }
 
 // SetGroup adds or replaces a group. A protected group without a key gets one.
+// A member without a name gets that of the user.
 // With Constituents it forms a temporary group, and tells their members.
 func (s *Server) SetGroup(g Group) error {
 	if err := g.ID.Validate(); err != nil {
@@ -27,7 +29,13 @@ func (s *Server) SetGroup(g Group) error {
 	if err := checkNames(g.Denied, slices.Concat(voiceActions, dataActions)); err != nil {
 		return err
 	}
-	return s.change(func() ([]Change, error) { return s.put(&group{Group: g}) })
+	return s.change(func() ([]Change, error) {
+		g.Members = slices.Clone(g.Members)
+		for i, m := range g.Members {
+			g.Members[i].Name = cmp.Or(m.Name, s.users[m.ID].Name)
+		}
+		return s.put(&group{Group: g})
+	})
 }
 
 func (s *Server) put(g *group) ([]Change, error) {
