@@ -1,8 +1,10 @@
 package mcptt
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 
@@ -86,6 +88,14 @@ func (c *Call) Peer() UserID { return c.inner.Status().Peer }
 
 // State returns the call's state.
 func (c *Call) State() CallState { return CallState(c.inner.Status().State) }
+
+// String returns the kind of call, and its group or its peer.
+func (c *Call) String() string {
+	if group := c.Group(); group != "" {
+		return fmt.Sprintf("%s call on %s", c.Kind(), group)
+	}
+	return fmt.Sprintf("%s call with %s", c.Kind(), cmp.Or(string(c.Peer()), "nobody yet"))
+}
 
 // CallInfo is more about a call, at one moment.
 type CallInfo struct {

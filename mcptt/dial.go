@@ -56,7 +56,11 @@ func (o CallOptions) plan(d call.Description) call.Plan {
 // the user is in it. If the user is in it already, or is being invited, that
 // [Call] is returned, answered and raised to the level asked for.
 //
-// While the group is part of a temporary group, the call goes to that.
+// While the group is part of a temporary group, the call goes to that, and a
+// call that is going on moves there and back. If two of the user's calls so
+// become one, the second stays [CallRejoining] until they part. A call that the
+// server ends before the news of the regroup has come goes on as a new Call: a
+// chat by itself, a pre-arranged one when the user is invited.
 func (c *Client) CallGroup(ctx context.Context, group GroupID, options CallOptions) (*Call, error) {
 	return c.dial(ctx, options.plan(call.Description{Group: group}))
 }

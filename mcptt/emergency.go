@@ -67,8 +67,18 @@ type LowerOptions struct {
 	AlertOf UserID
 }
 
+func (o LowerOptions) validate() error {
+	if o.AlertOf == "" {
+		return nil
+	}
+	return o.AlertOf.Validate()
+}
+
 // Lower ends the call's emergency or imminent peril, whoever began it. The call goes on.
 func (c *Call) Lower(ctx context.Context, options LowerOptions) error {
+	if err := options.validate(); err != nil {
+		return failed(StepEmergency, err)
+	}
 	return failed(StepEmergency, c.inner.Lower(ctx, options.Alert, c.client.another(options.AlertOf)))
 }
 
@@ -100,7 +110,7 @@ func (c *Client) LowerGroup(ctx context.Context, group GroupID, options LowerOpt
 
 // InEmergency reports whether the user is in a life-threatening situation
 // (TS 24.379 G.1). That begins when the user asks for an emergency call or an
-// alert, even if it is refused, and ends when those are cancelled or with
+// alert, even if the server refuses, and ends when those are cancelled or with
 // [Client.ClearEmergency]. Meanwhile each call that the user makes is an emergency call.
 func (c *Client) InEmergency() bool { return get(c, func(p *parts) bool { return p.emergency.User() }) }
 
@@ -130,6 +140,9 @@ func (c *Client) CancelAlert(ctx context.Context, group GroupID, user UserID) er
 
 func (c *Client) cancelAlert(ctx context.Context, step Step, group GroupID, level emergency.Level, options LowerOptions) error {
 	return c.do(step, func(p *parts, l *link.Link) error {
+		if err := options.validate(); err != nil {
+			return err
+		}
 		return p.alerts.Cancel(ctx, l, group, level, options.Alert, c.another(options.AlertOf))
 	})
 }

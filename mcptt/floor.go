@@ -97,6 +97,7 @@ func (o observer) Floor(e floor.Event) {
 	case floor.EventDenied:
 		event.State, event.Err = FloorDenied, failed(StepFloor, &DeniedError{e.DenyCause, e.Phrase, e.By})
 	case floor.EventTimedOut:
+		c.client.doubt()
 		event.State, event.Err = FloorDenied, failed(StepFloor, ErrFloorTimeout)
 	case floor.EventRevoked:
 		event.State, event.Err = FloorRevoked, failed(StepFloor, &RevokedError{e.RevokeCause, e.Phrase})

@@ -148,7 +148,11 @@ func Concerns(info sipbody.Info) bool {
 // Receive takes a MESSAGE with emergency indications (12.1.1.3), or the receipt for one of ours.
 func (s *Service) Receive(info sipbody.Info, body mimebody.Body) {
 	if info.AlertReceived != sipbody.True && info.EmergencyReceived != sipbody.True {
-		s.Hear(emergency.Target{Group: cmp.Or(info.AssociatedGroup, info.CallingGroup)}, info, body)
+		group := cmp.Or(info.AssociatedGroup, info.CallingGroup)
+		if route, known := s.Directory.Route(group); known {
+			group = route.Group.ID // the user's own, if the message names a temporary one
+		}
+		s.Hear(emergency.Target{Group: group}, info, body)
 		return
 	}
 	if info.Client != "" && info.Client != s.Client {

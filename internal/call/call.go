@@ -63,6 +63,7 @@ type Call struct {
 	ride    *ride
 	changed chan struct{} // closed and replaced when the state changes
 	stats   plane.Stats   // of the rides that are over
+	merged  bool          // it waits while another call is on its temporary group
 }
 
 // newCall admits a call. It needs the lock.
@@ -76,6 +77,7 @@ func (m *Manager) newCall(plan Plan, status Status) (*Call, error) {
 	c := &Call{m: m, plan: plan, status: status, done: make(chan struct{}), changed: make(chan struct{})}
 	c.observer = m.cfg.Observe(c)
 	m.calls = append(m.calls, c)
+	delete(m.released, plan.Group)
 	return c, nil
 }
 
@@ -111,10 +113,13 @@ func (c *Call) enter(state State) {
 	if c.status.State == state || c.status.State == Ended {
 		return
 	}
+	unseen := c.status.State == 0 && state == Ended // an invitation that had to be refused
 	c.status.State = state
 	close(c.changed)
 	c.changed = make(chan struct{})
-	c.observer.Changed(state, c.status.Err)
+	if !unseen {
+		c.observer.Changed(state, c.status.Err)
+	}
 }
 
 // end needs the lock. The call's ride, if it has one, is the caller's to finish.
@@ -127,6 +132,9 @@ func (c *Call) end(fault error) {
 	c.m.cfg.Emergency.CallEnded(c.Target())
 	c.enter(Ended)
 	close(c.done)
+	for _, other := range c.m.calls {
+		other.wake()
+	}
 }
 
 // Target returns under which name the call's emergency states are kept.
@@ -154,17 +162,21 @@ func (c *Call) Status() Status {
 // Done is closed when the call has ended.
 func (c *Call) Done() <-chan struct{} { return c.done }
 
-// await returns when the call is active or has ended.
+// await returns when the call is active or has ended. If it rings, it is answered.
 func (c *Call) await(ctx context.Context) error {
 	for {
 		c.m.mu.Lock()
-		status, changed := c.status, c.changed
+		status, r, changed := c.status, c.ride, c.changed
 		c.m.mu.Unlock()
 		switch status.State {
 		case Active:
 			return nil
 		case Ended:
 			return cmp.Or(status.Err, plane.ErrEnded)
+		case Incoming:
+			if err := r.answer(); err != nil {
+				return err
+			}
 		}
 		select {
 		case <-changed:

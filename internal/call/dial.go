@@ -3,7 +3,6 @@ package call
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
@@ -11,11 +10,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/location"
-	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
 // Dial makes a call and returns when it is active. For a group whose call the user is in, or is invited to, it returns that call.
@@ -38,9 +33,13 @@ func (m *Manager) Dial(ctx context.Context, l *link.Link, plan Plan) (*Call, err
 		target = route.Target
 	}
 	m.mu.Lock()
-	if c := cmp.Or(m.riding(target), m.callOn(plan.Group)); c != nil {
+	for c := m.callFor(plan.Group, target); c != nil; c = m.callFor(plan.Group, target) {
 		m.mu.Unlock()
-		return c, c.join(ctx, l, plan, target)
+		// That call may end before the user is in it, as when its own caller gives up.
+		if err := c.join(ctx, l, plan); err == nil || ctx.Err() != nil || c.Status().State != Ended {
+			return c, err
+		}
+		m.mu.Lock()
 	}
 	c, err := m.newCall(plan, Status{PeerAlias: plan.ToAlias})
 	if err != nil {
@@ -59,6 +58,20 @@ func (m *Manager) Dial(ctx context.Context, l *link.Link, plan Plan) (*Call, err
 	}
 	m.cfg.Locator.Event(trigger(plan))
 	return c, nil
+}
+
+// join is Dial for a group that already has a call: it brings that call to what the plan asks for.
+func (c *Call) join(ctx context.Context, l *link.Link, plan Plan) error {
+	if plan.Broadcast {
+		return fmt.Errorf("%w: the group has a call going on, so a broadcast cannot begin", ErrState)
+	}
+	c.move(l)
+	err := c.await(ctx)
+	states := c.m.cfg.Emergency
+	if err == nil && (plan.Level > states.Level(c.Target()) || plan.Alert || plan.Level == emergency.Emergency && !states.User()) {
+		return c.Raise(ctx, plan.Urgency)
+	}
+	return err
 }
 
 // prepare finds a group call's route and type, and applies the documents' rules to the plan.
@@ -85,6 +98,8 @@ func (m *Manager) prepare(ctx context.Context, plan *Plan) (route *directory.Rou
 	}
 	if route == nil {
 		err = m.permitPrivate(*plan)
+	} else if plan.Level == emergency.ImminentPeril && m.cfg.Emergency.Level(target) == emergency.Emergency {
+		plan.Level = emergency.Normal // the call is more than that already (6.2.8.1.9)
 	}
 	return route, cmp.Or(err, d.PermitRaise(target, plan.Level, plan.Alert))
 }
@@ -120,189 +135,4 @@ func (r *ride) abandon(cause error) {
 		}
 	})
 	r.link.Go(func() { _ = r.leave(r.link.Context(), cause) })
-}
-
-// request is what an INVITE and a REFER for a call have in common.
-type request struct {
-	info       sipbody.Info
-	recipients []string
-	header     sipua.Header // for the callee: how to answer
-	priority   string       // Resource-Priority
-	location   mimebody.Body
-	keyMessage []byte
-	implicit   bool
-}
-
-// dial sets the ride up, over a free session or on demand.
-func (r *ride) dial(ctx context.Context, plan Plan, route *directory.Route) error {
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	defer context.AfterFunc(r.ctx, func() { cancel(context.Cause(r.ctx)) })()
-	q := r.request(plan, route)
-	for {
-		var err error
-		if plan.Type == sipbody.Private && len(plan.Users) > 0 && r.protection.speech {
-			if q.keyMessage, err = r.createKey(ctx, plan.Users[0]); err != nil {
-				return err
-			}
-		}
-		if err = r.send(ctx, plan, route, q); err == nil {
-			return nil
-		}
-		// The server names the user who holds the alias, for whom a key can now be made (11.1.1.2.1.1).
-		holder := redirection(err)
-		if holder.Validate() != nil || plan.Type != sipbody.Private || len(plan.Users) > 0 {
-			return cmp.Or(context.Cause(ctx), err)
-		}
-		plan.Users, q.recipients = []mcid.User{holder}, []string{string(holder)}
-		q.info.CallToAlias, q.info.CalledAlias = sipbody.Absent, plan.ToAlias
-		r.whileCurrent(func(c *Call) { c.status.Peer = holder })
-	}
-}
-
-func redirection(err error) mcid.User {
-	if refusal, ok := errors.AsType[*sipua.StatusError](err); ok && refusal.Status == 300 && refusal.Response != nil {
-		info, _ := sipbody.FindInfo(refusal.Response.Body)
-		return mcid.User(info.RequestURI)
-	}
-	return ""
-}
-
-func (r *ride) request(plan Plan, route *directory.Route) request {
-	m := r.call.m
-	q := request{info: sipbody.Info{SessionType: plan.Type, Alias: plan.Alias}, implicit: plan.RequestFloor}
-	if route != nil {
-		q.info.RequestURI, q.info.Client, q.info.AssociatedGroup = string(route.Target), m.cfg.Client, route.Associated()
-	}
-	if plan.Broadcast {
-		q.info.Broadcast = sipbody.True
-	}
-	for _, user := range plan.Users {
-		q.recipients = append(q.recipients, string(user))
-	}
-	if plan.ToAlias != "" {
-		q.recipients, q.info.CallToAlias = []string{string(plan.ToAlias)}, sipbody.True
-	}
-	switch plan.Commencement {
-	case Automatic:
-		q.header.Add("Answer-Mode", "Auto")
-	case Manual:
-		q.header.Add("Answer-Mode", "Manual")
-	case Forced:
-		q.header.Add("Priv-Answer-Mode", "Auto")
-	}
-	if plan.Level != emergency.Normal {
-		asked := m.cfg.Emergency.Raise(r.call.Target(), plan.Level, plan.Alert)
-		asked.Apply(&q.info)
-		if !r.whileCurrent(func(*Call) { r.asked = &asked }) {
-			m.cfg.Emergency.Refused(asked)
-		}
-	}
-	if level := cmp.Or(plan.Level, m.cfg.Emergency.Priority(r.call.Target())); level != emergency.Normal {
-		q.priority = m.resourcePriority(level)
-	}
-	q.location = m.locationFor(plan.Urgency)
-	return q
-}
-
-func (r *ride) send(ctx context.Context, plan Plan, route *directory.Route, q request) error {
-	if !plan.OnDemand {
-		if g := r.boardSession(); g != nil {
-			return r.refer(ctx, g, plan, q)
-		}
-	}
-	m := r.call.m
-	g, err := m.openLeg(ctx, r.link, terms{protection: r.protection, control: !plan.FullDuplex, priority: m.floorPriority(route)}, nil)
-	if err != nil {
-		return err
-	}
-	if err := r.board(g, g.media.NewCall); err != nil {
-		g.close(err)
-		return err
-	}
-	err = r.invite(ctx, g, plan, q)
-	if dialog, _ := g.current(); err != nil && dialog == nil {
-		r.disembark(g)
-		g.close(err)
-	}
-	return err
-}
-
-// disembark takes the ride off a leg on which the server never had it.
-func (r *ride) disembark(g *leg) {
-	r.alight(g)
-	r.call.m.mu.Lock()
-	defer r.call.m.mu.Unlock()
-	r.leg, r.referral = nil, nil
-}
-
-func (r *ride) pressImplicitly(q request) error {
-	if !q.implicit {
-		return nil
-	}
-	return r.plane().PressImplicitly(r.call.press(plane.TalkOptions{}))
-}
-
-// invite makes an on-demand call (TS 24.379 10.1.1.2.1.1, 10.1.2.2.1.1, 11.1.1.2.1.1).
-func (r *ride) invite(ctx context.Context, g *leg, plan Plan, q request) error {
-	if err := r.pressImplicitly(q); err != nil {
-		return err
-	}
-	offer := g.sdp.offer(q.implicit)
-	offer.MIKEY = q.keyMessage
-	m := g.invitation(g.sdp.write(offer), r.link.Info(q.info))
-	if q.recipients != nil {
-		m.Body = append(m.Body, sipbody.RecipientList(q.recipients...))
-		m.With("Require", "recipient-list-invite") // RFC 5366 4
-	}
-	m.Body, m.Header, m.URI = append(m.Body, q.location...), append(m.Header, q.header...), cmp.Or(plan.Identity, m.URI)
-	if q.priority != "" {
-		m.With("Resource-Priority", q.priority)
-	}
-	var answer *mcsdp.Description
-	outcome := make(chan error, 1)
-	_, err := r.link.Agent.Invite(ctx, m, g.options(func(res *sipua.Message) {
-		var err error
-		// The answer may come in a reliable provisional response, and is then not repeated (RFC 3262 5).
-		if data := res.Body.Data(sipbody.TypeSDP); res.Status >= 200 && (data != nil || answer == nil) || data != nil && res.Header.Has("RSeq") {
-			answer, err = g.sdp.answered(offer, data)
-		}
-		switch {
-		case res.Status == 180:
-			r.whileCurrent(func(c *Call) {
-				if c.status.State == Dialling {
-					c.enter(Ringing)
-				}
-			})
-		case res.Status >= 200 && len(outcome) == 0:
-			if err == nil {
-				err = r.accepted(ctx, res, answer.MIKEY)
-			}
-			outcome <- err
-		}
-	}))
-	if err != nil {
-		return r.link.Check(err)
-	}
-	return <-outcome
-}
-
-// accepted starts a call whose INVITE has had its 2xx.
-func (r *ride) accepted(ctx context.Context, res *sipua.Message, keyMessage []byte) error {
-	info, err := sipbody.FindInfo(res.Body)
-	if err != nil {
-		return err
-	}
-	if err := r.learnPeer(ctx, info.CalledParty, keyMessage); err != nil {
-		return err
-	}
-	if !r.whileCurrent(func(*Call) {
-		r.identity = res.Contact().URI
-		r.settle(true, infoPending(res))
-		r.activate()
-	}) {
-		return context.Cause(r.ctx)
-	}
-	r.plane().Answered()
-	return nil
 }

@@ -5,102 +5,24 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/floor"
-	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/directory"
-	"github.com/mcpttgo/mcptt-go/internal/emergency"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
-	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
 // ringTimeout is how long a call waits for the user's answer.
 const ringTimeout = time.Minute
 
-var errBusy = errors.New("the user is already joining the call")
-
-// arrival is a call that the server brings, by INVITE or by Connect.
-type arrival struct {
-	info       sipbody.Info
-	fullDuplex bool
-	keyMessage []byte
-	clear      bool // the offer is RTP/AVP
-}
-
 // invitation is an INVITE that waits for its answer.
 type invitation struct {
 	request  *sipua.Request
 	exchange plane.Exchange
-}
-
-// arrive admits an incoming call, and returns its ride and whether the user was in the call already.
-func (m *Manager) arrive(ctx context.Context, l *link.Link, a arrival) (r *ride, joined bool, err error) {
-	plan := Plan{Description: Description{Type: a.info.SessionType, Incoming: true, Broadcast: a.info.Broadcast == sipbody.True}}
-	var route *directory.Route
-	var key *mikey.Key
-	if plan.Type != sipbody.Private && plan.Type != sipbody.FirstToAnswer && a.info.CallingGroup != "" {
-		found, err := m.cfg.Directory.Find(ctx, m.ownGroup(a.info))
-		if err != nil {
-			return nil, false, err
-		}
-		route, plan.Group, plan.Type = &found, found.Group.ID, groupType(found)
-	} else {
-		if a.keyMessage != nil && plan.Type != sipbody.FirstToAnswer && m.cfg.Keys != nil {
-			if key, a.info.CallingUser, err = m.openKey(ctx, a.keyMessage, a.info.CallingUser); err != nil {
-				return nil, false, err
-			}
-		}
-		if err := a.info.CallingUser.Validate(); err != nil {
-			return nil, false, fmt.Errorf("the caller: %w", err)
-		}
-		plan.Type, plan.Users, plan.FullDuplex = cmp.Or(plan.Type, sipbody.Private), []mcid.User{a.info.CallingUser}, a.fullDuplex
-	}
-	p, err := m.protect(route)
-	if route == nil && m.cfg.Keys != nil { // the caller has decided
-		p.speech = key != nil || plan.Type == sipbody.FirstToAnswer && !a.clear
-		err = m.permitClear(!p.speech, "the caller sent no key")
-	}
-	if err != nil {
-		return nil, false, err
-	}
-	var target mcid.Group
-	if route != nil {
-		target = a.info.CallingGroup
-	}
-
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	c := cmp.Or(m.riding(target), m.callOn(plan.Group))
-	switch joined = c != nil; {
-	case !joined:
-		if c, err = m.newCall(plan, Status{Peer: a.info.CallingUser, PeerAlias: a.info.Alias}); err != nil {
-			return nil, false, err
-		}
-	case c.ride != nil && c.status.State != Active:
-		return nil, false, errBusy // our own INVITE is on its way, and will join this call
-	case c.ride != nil: // the server has moved the call, or does not know that we are in it
-		old := c.ride
-		l.Go(func() { _ = old.leave(l.Context(), nil) })
-		c.enter(Rejoining)
-	}
-	r = c.newRide(l, target, p)
-	r.key.own = plan.Type == sipbody.FirstToAnswer
-	r.key.Store(key)
-	return r, joined, nil
-}
-
-// ownGroup returns the group by which the user is in the call: a constituent, if the called group is a temporary one.
-func (m *Manager) ownGroup(info sipbody.Info) mcid.Group {
-	if m.cfg.Directory.Group(info.AssociatedGroup) != nil {
-		return info.AssociatedGroup
-	}
-	return info.CallingGroup
 }
 
 // Invited answers an initial INVITE.
@@ -127,7 +49,7 @@ func (m *Manager) invited(l *link.Link, request *sipua.Request, over *leg) {
 		return
 	}
 	r, joined, err := m.arrive(ctx, l, arrival{
-		info: info, keyMessage: offer.MIKEY, clear: !offer.Speech.Secure,
+		info: info, identity: request.Contact().URI, keyMessage: offer.MIKEY, clear: !offer.Speech.Secure,
 		fullDuplex: offer.Control == nil || offer.Control.NoFloorControl,
 	})
 	if err != nil {
@@ -147,39 +69,19 @@ func (m *Manager) invited(l *link.Link, request *sipua.Request, over *leg) {
 	r.ring(request)
 }
 
-// hearInvitation also corrects a state whose end was missed: an invitation says if the group is in an emergency.
-func (m *Manager) hearInvitation(target emergency.Target, info sipbody.Info, body mimebody.Body) {
-	info.Emergency, info.ImminentPeril = cmp.Or(info.Emergency, sipbody.False), cmp.Or(info.ImminentPeril, sipbody.False)
-	if info.Alert == sipbody.False {
-		info.Alert = sipbody.Absent
-	}
-	m.cfg.Alerts.Hear(target, info, body)
-}
-
-// refusal returns the response for the reason why a call cannot be taken.
-func refusal(err error) error {
-	switch {
-	case errors.Is(err, errKeyMessage):
-		return link.BadKeyMessage()
-	case errors.Is(err, errBusy), errors.Is(err, directory.ErrLimit), errors.Is(err, plane.ErrBusy):
-		return sipua.Refuse(486, 0, "")
-	case errors.Is(err, errNoSuchSession):
-		return sipua.Refuse(481, 0, "")
-	case errors.Is(err, link.ErrDown), errors.Is(err, directory.ErrUnknownGroup):
-		return sipua.Refuse(480, 0, "")
-	}
-	return sipua.Refuse(488, 0, "")
-}
-
 // rings reports whether the user must answer (TS 24.379 10.1.1.2.1.2 steps 7 and 8, 11.1.1.2.1.2 steps 8 to 10).
 func (m *Manager) rings(t sipbody.SessionType, h sipua.Header) bool {
+	asks := func(name, mode string) bool {
+		value, _ := sipua.ParseValue(h.Get(name))
+		return strings.EqualFold(value, mode)
+	}
 	switch {
 	case t == sipbody.FirstToAnswer:
 		return true
-	case t == sipbody.Chat, h.Contains("Priv-Answer-Mode", "Auto"): // a chat group invites only to an emergency
+	case t == sipbody.Chat, asks("Priv-Answer-Mode", "Auto"): // a chat group invites only to an emergency
 		return false
 	}
-	return h.Contains("Priv-Answer-Mode", "Manual") || h.Contains("Answer-Mode", "Manual") || m.cfg.ManualAnswer()
+	return asks("Priv-Answer-Mode", "Manual") || asks("Answer-Mode", "Manual") || m.cfg.ManualAnswer()
 }
 
 // takeInvitation boards a leg and prepares the answer.
@@ -205,7 +107,7 @@ func (r *ride) takeInvitation(ctx context.Context, request *sipua.Request, g *le
 		}
 		return err
 	}
-	x, err := g.sdp.answer(ctx, request.Body.Data(sipbody.TypeSDP))
+	x, err := g.sdp.answer(ctx, request.Body.Data(sipbody.TypeSDP), r.protection.speech)
 	if err != nil {
 		return err
 	}
@@ -254,18 +156,12 @@ func (r *ride) ring(request *sipua.Request) {
 	})
 }
 
-// claim hands the invitation to the one who will respond to it.
-func (r *ride) claim() (*invitation, *leg) {
-	r.call.m.mu.Lock()
-	defer r.call.m.mu.Unlock()
-	in := r.invitation
-	r.invitation = nil
-	return in, r.leg
-}
-
 // decline refuses an invitation that has no answer yet, and reports whether there was one.
 func (r *ride) decline(cause error) bool {
-	in, _ := r.claim()
+	r.call.m.mu.Lock()
+	in := r.invitation
+	r.invitation = nil
+	r.call.m.mu.Unlock()
 	switch {
 	case in == nil:
 	case cause == nil:
@@ -278,15 +174,7 @@ func (r *ride) decline(cause error) bool {
 
 // Answer accepts an incoming call. On one that is active it does nothing.
 func (c *Call) Answer(ctx context.Context) error {
-	c.m.mu.Lock()
-	r, state := c.ride, c.status.State
-	c.m.mu.Unlock()
-	switch state {
-	case Incoming:
-		if err := r.answer(); err != nil {
-			return err
-		}
-	case Dialling, Ringing:
+	if state := c.Status().State; state == Dialling || state == Ringing {
 		return fmt.Errorf("%w: it is an outgoing call", ErrState)
 	}
 	return c.await(ctx)
@@ -294,59 +182,31 @@ func (c *Call) Answer(ctx context.Context) error {
 
 // answer is the automatic commencement of TS 24.379 6.2.3.1.1.
 func (r *ride) answer() error {
-	in, g := r.claim()
-	if in == nil {
-		return nil
-	}
-	err := cmp.Or(context.Cause(in.request.Context()), g.sdp.agree(in.exchange))
-	if err != nil {
-		_ = in.request.Reply(488)
-	} else {
-		// The media plane is ready before the 200 leaves, since speech may follow it at once.
-		// The lock keeps a Hangup from sending its BYE ahead of the 200.
-		r.boarding.Lock()
-		r.whileCurrent(func(*Call) { r.activate() })
-		r.media.Answered()
-		err = in.request.Respond(response(200, g.sdp.write(in.exchange.Answer)).With("Recv-Info", infoPackage))
-		r.boarding.Unlock()
-		g.releaseReplaced()
-	}
+	g, err := r.accept()
 	if err != nil {
 		r.finish(err)
+	} else if g != nil {
+		g.releaseReplaced()
 	}
 	return fault(err)
 }
 
-// connected takes a call that the server starts over a session (TS 24.380 9.2.2.3.2).
-func (g *leg) connected(in *plane.Incoming) {
-	m, connect := g.m, in.Connect
-	a := arrival{keyMessage: connect.PCKMessage, info: sipbody.Info{CallingUser: connect.Inviter, CallingGroup: connect.Group}}
-	a.fullDuplex = connect.Streams.Present && connect.Streams.Value.Control == 0
-	if connect.SessionType == floor.PrivateSession {
-		a.info.SessionType = sipbody.Private
+// accept sends the 200 and returns its leg, or nil if the invitation is no longer open.
+// The boarding lock keeps a Hangup from sending its BYE ahead of the 200.
+func (r *ride) accept() (*leg, error) {
+	r.boarding.Lock()
+	defer r.boarding.Unlock()
+	var in *invitation
+	var g *leg
+	if r.whileCurrent(func(*Call) { in, g, r.invitation = r.invitation, r.leg, nil }); in == nil {
+		return nil, nil
 	}
-	r, _, err := m.arrive(g.link.Context(), g.link, a)
-	if err == nil {
-		err = r.board(g, func(config plane.CallConfig) (*plane.Call, error) {
-			r.whileCurrent(func(*Call) { r.identity = connect.SessionID; r.activate() })
-			return in.Accept(config)
-		})
-		if err != nil {
-			r.finish(err)
-		}
+	if err := cmp.Or(context.Cause(in.request.Context()), g.sdp.agree(in.exchange)); err != nil {
+		_ = in.request.Reply(488)
+		return nil, err
 	}
-	switch status := sipua.StatusOf(refusal(err)); {
-	case err == nil:
-		m.hearInvitation(r.call.Target(), a.info, nil) // an emergency call would have come by INVITE
-		return
-	case errors.Is(err, errKeyMessage):
-		in.Refuse(floor.ReasonKeyMessageInvalid)
-	case status == 486:
-		in.Refuse(floor.ReasonBusy)
-	default:
-		in.Refuse(floor.ReasonNotAccepted)
-	}
-	if !errors.Is(err, errBusy) && g.link.Err() == nil {
-		m.cfg.OnRefused(err)
-	}
+	// The media plane is ready before the 200 leaves, since speech may follow it at once.
+	r.whileCurrent(func(*Call) { r.activate() })
+	r.media.Answered()
+	return g, in.request.Respond(response(200, g.sdp.write(in.exchange.Answer)).With("Recv-Info", infoPackage))
 }

@@ -7,10 +7,8 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
@@ -33,7 +31,10 @@ type leg struct {
 	// Guarded by the manager's lock.
 	dialog *sipua.Session
 	ride   *ride
+	vacant chan struct{} // if not nil, it is closed when the ride has left
 	closed bool
+	// identity is that of a pre-established session. The dialog's target is not: a call's re-INVITE moves it.
+	identity string
 	// bequeathed means that the flows have gone to a leg that replaces this one.
 	bequeathed bool
 }
@@ -121,6 +122,38 @@ func (g *leg) current() (*sipua.Session, *ride) {
 	return g.dialog, g.ride
 }
 
+// vacate takes a ride off the leg, if it is on it. It needs the lock.
+func (g *leg) vacate(r *ride) {
+	if g.ride != r {
+		return
+	}
+	if g.ride = nil; g.vacant != nil {
+		close(g.vacant)
+		g.vacant = nil
+	}
+}
+
+// awaitVacant waits a while for a call to leave the session: the next one's invitation can overtake its end.
+func (g *leg) awaitVacant(ctx context.Context) bool {
+	g.m.mu.Lock()
+	if g.ride == nil {
+		g.m.mu.Unlock()
+		return true
+	}
+	if g.vacant == nil {
+		g.vacant = make(chan struct{})
+	}
+	vacant := g.vacant
+	g.m.mu.Unlock()
+	select {
+	case <-vacant:
+		return true
+	case <-time.After(crossingPatience):
+	case <-ctx.Done():
+	}
+	return false
+}
+
 // close frees the flows and ends whatever is on the leg. It sends nothing.
 func (g *leg) close(cause error) {
 	g.m.mu.Lock()
@@ -161,76 +194,3 @@ func (g *leg) bye(ctx context.Context, cause error, body ...mimebody.Part) error
 
 // abort is bye after a fault, whose sender does not care for the answer.
 func (g *leg) abort(fault error) { _ = g.bye(g.link.Context(), fault) }
-
-// onRequest answers a request within the dialog.
-func (g *leg) onRequest(r *sipua.Request) {
-	info, err := sipbody.FindInfo(r.Body)
-	if err != nil {
-		_ = r.Reply(400)
-		return
-	}
-	_, current := g.current()
-	switch {
-	case r.Method == sipua.INVITE && current == nil && g.session != nil && (info.SessionType != "" || info.CallingUser != ""):
-		g.m.invited(g.link, r, g) // TS 24.379 10.1.1.2.2.2
-	case r.Method == sipua.INVITE || r.Method == sipua.UPDATE:
-		g.modified(r, info, current)
-	case r.Method == sipua.INFO:
-		if _ = r.Reply(200); current != nil {
-			g.m.cfg.Emergency.Informed(current.call.Target(), info)
-		}
-	case r.Method == sipua.NOTIFY:
-		_ = r.Reply(200)
-	default:
-		_ = r.Reply(405)
-	}
-}
-
-// modified answers the server's new offer (TS 24.379 8.3.1.2, 10.1.1.2.1.6, 11.1.1.2.1.3).
-func (g *leg) modified(r *sipua.Request, info sipbody.Info, current *ride) {
-	res := sipua.NewResponse(200)
-	var key []byte
-	if data := r.Body.Data(sipbody.TypeSDP); data != nil {
-		x, err := g.sdp.answer(g.link.Context(), data)
-		if err == nil {
-			err = g.sdp.agree(x)
-		}
-		if err != nil {
-			_ = r.Reply(488)
-			return
-		}
-		res.Body, key = mimebody.Body{g.sdp.write(x.Answer)}, x.Offer.MIKEY
-	} else if r.Method == sipua.INVITE { // it asks for an offer, and ours has not changed
-		res.Body = mimebody.Body{{Type: sipbody.TypeSDP, Data: g.sdp.repeat()}}
-	}
-	if current != nil {
-		current.updated(r.Message, info, key)
-	}
-	if r.Respond(res) == nil && g.session != nil {
-		g.link.Go(func() {
-			if err := g.checkPaths(g.link.Context()); err != nil {
-				g.abort(err)
-			}
-		})
-	}
-}
-
-// modify sends a new offer in a re-INVITE or UPDATE, to which finish adds the rest.
-func (g *leg) modify(ctx context.Context, method sipua.Method, implicit bool, finish func(*sipua.Message)) (*sipua.Message, error) {
-	dialog, _ := g.current()
-	var offer *mcsdp.Description
-	res, err := dialog.Modify(ctx, func() *sipua.Message {
-		offer = g.sdp.offer(implicit)
-		m := sipua.NewRequest(method, "", g.sdp.write(offer))
-		finish(m)
-		return m
-	})
-	if err != nil {
-		return res, g.link.Check(err)
-	}
-	if _, err := g.sdp.answered(offer, res.Body.Data(sipbody.TypeSDP)); err != nil {
-		g.link.Go(func() { g.abort(err) }) // the two sides no longer agree on the media
-		return res, err
-	}
-	return res, nil
-}

@@ -96,16 +96,21 @@ type Manager struct {
 	sessions []*Session
 	legs     map[*leg]struct{}
 	closed   bool
+	spent    spentKeys
+	released map[mcid.Group]release // the chat calls that the server has ended
+	news     chan struct{}          // closed and replaced when a group's document changes
 }
 
 // NewManager returns a manager without a link.
-func NewManager(cfg Config) *Manager { return &Manager{cfg: cfg, legs: map[*leg]struct{}{}} }
+func NewManager(cfg Config) *Manager {
+	return &Manager{cfg: cfg, legs: map[*leg]struct{}{}, released: map[mcid.Group]release{}, news: make(chan struct{})}
+}
 
 // Calls returns the calls that have not ended, oldest first.
 func (m *Manager) Calls() []*Call {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return slices.Clone(m.calls)
+	return slices.DeleteFunc(slices.Clone(m.calls), func(c *Call) bool { return c.status.State == 0 })
 }
 
 // Attach restores the sessions and then the group calls on a new link.
@@ -151,19 +156,6 @@ func (m *Manager) Leave(ctx context.Context) {
 		wg.Go(func() { _ = s.Release(ctx) })
 	}
 	wg.Wait()
-}
-
-// GroupChanged follows a change in a group's document: a lost group's call ends, and a regrouped one moves.
-func (m *Manager) GroupChanged(id mcid.Group) {
-	m.mu.Lock()
-	l, c := m.link, m.callOn(id)
-	if c != nil && l == nil && m.cfg.Directory.Group(id) == nil && c.ride == nil {
-		c.end(lostGroup(id))
-	}
-	m.mu.Unlock()
-	if l != nil && c != nil {
-		l.Go(func() { c.follow(l) })
-	}
 }
 
 // callOn returns the call on one of the user's groups. It needs the lock.

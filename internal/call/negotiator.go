@@ -58,8 +58,10 @@ func (n *negotiator) want(t terms) {
 	n.terms = t
 }
 
+func (n *negotiator) packetTime() int { return 20 * max(1, n.media.FramesPerPacket) }
+
 func (n *negotiator) packetTimes(s *mcsdp.Speech) {
-	s.PacketTime, s.MaxPacketTime = 20*max(1, n.media.FramesPerPacket), 240
+	s.PacketTime, s.MaxPacketTime = n.packetTime(), 240
 }
 
 func (n *negotiator) offer(implicit bool) *mcsdp.Description {
@@ -99,13 +101,13 @@ func (n *negotiator) answered(offer *mcsdp.Description, data []byte) (*mcsdp.Des
 	return answer, n.agree(plane.Exchange{Offer: offer, Answer: answer, Offerer: true})
 }
 
-// answer makes the answer to the peer's offer. It takes effect with agree.
-func (n *negotiator) answer(ctx context.Context, data []byte) (plane.Exchange, error) {
+// answer makes the answer to the peer's offer, which must be for SRTP if secure. It takes effect with agree.
+func (n *negotiator) answer(ctx context.Context, data []byte, secure bool) (plane.Exchange, error) {
 	offer, err := mcsdp.Parse(data)
 	if err != nil {
 		return plane.Exchange{}, err
 	}
-	if n.wanted().speech && !offer.Speech.Secure {
+	if secure && !offer.Speech.Secure {
 		return plane.Exchange{}, fmt.Errorf("%w: the server offers RTP/AVP for a protected call", ErrUnprotected)
 	}
 	answer := mcsdp.Answer(offer)
@@ -116,6 +118,13 @@ func (n *negotiator) answer(ctx context.Context, data []byte) (plane.Exchange, e
 }
 
 func (n *negotiator) agree(x plane.Exchange) error {
+	remote := &x.Offer
+	if x.Offerer {
+		remote = &x.Answer
+	}
+	if d := **remote; d.Speech.PacketTime == 0 { // the peer has no wish, so ours holds for what we send too
+		d.Speech.PacketTime, *remote = n.packetTime(), &d
+	}
 	if err := n.flows.Negotiate(x); err != nil {
 		return err
 	}

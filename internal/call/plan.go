@@ -36,6 +36,8 @@ type Plan struct {
 	Urgency
 	// Identity, if set, is the session identity of a group call to rejoin (TS 24.379 10.1.1.2.4).
 	Identity string
+
+	unasked bool // the client makes the request by itself, to keep the user in a call
 }
 
 // Urgency is what a request that starts or upgrades a call asks for.

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/media"
@@ -102,7 +103,17 @@ func (r *ride) learnPeer(ctx context.Context, answerer mcid.User, keyMessage []b
 		if err != nil {
 			return err
 		}
-		r.key.Store(key)
+		// Connect and a re-INVITE may both bring it.
+		r.whileCurrent(func(c *Call) {
+			if r.key.Load() == nil {
+				if err = c.m.spent.spend(key, sender, time.Now()); err == nil {
+					r.key.Store(key)
+				}
+			}
+		})
+		if err != nil {
+			return err
+		}
 		answerer = sender
 	}
 	r.whileCurrent(func(c *Call) { c.status.Peer = cmp.Or(answerer, c.status.Peer) })

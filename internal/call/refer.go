@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -25,12 +24,21 @@ const connectTimeout = 3 * time.Minute
 // REFER only says that the server will try; a Connect or a re-INVITE says that the call is up.
 type referral struct {
 	answered  chan struct{} // closed when the REFER has its response
-	refused   bool          // set before that
+	err       error         // set before that
+	identity  string        // likewise: the Contact of a 2xx
+	accepted  bool          // the server has the call
 	needsKey  bool          // the callee's key is still to come
 	confirmed chan struct{}
 	// awaitsInvite is set while the next re-INVITE is the server's word on this call's set-up (TS 24.379 6.2.8.1.16).
 	awaitsInvite bool
+	// crossed is set when the server has taken the session for another call, before the REFER reached it.
+	crossed bool
+	// intruder is the identity of such a call, if the media plane has acknowledged it as this one.
+	intruder string
 }
+
+// errSessionTaken has a call that was asked for over a session made on demand instead.
+var errSessionTaken = errors.New("the server has taken the session for another call")
 
 // boardSession takes a free session whose protection is the call's, if there is one.
 func (r *ride) boardSession() *leg {
@@ -53,7 +61,9 @@ func (r *ride) boardSession() *leg {
 
 func (g *leg) referRequest(referTo string, body ...mimebody.Part) *sipua.Message {
 	m := g.link.Request(sipua.REFER, body...).With("Refer-To", "<"+referTo+">").With("Refer-Sub", "false").With("Supported", "norefersub")
-	m.URI = "" // the session's identity
+	g.m.mu.Lock()
+	defer g.m.mu.Unlock()
+	m.URI = g.identity
 	return m
 }
 
@@ -112,14 +122,16 @@ func (r *ride) refer(ctx context.Context, g *leg, plan Plan, q request) error {
 	f := &referral{answered: make(chan struct{}), confirmed: make(chan struct{})}
 	f.needsKey = r.protection.speech && plan.Group == "" && q.keyMessage == nil
 	if !r.whileCurrent(func(*Call) { r.referral, f.awaitsInvite = f, r.asked != nil || plan.Type == sipbody.FirstToAnswer }) {
-		return context.Cause(r.ctx)
+		return r.gone()
 	}
 	// The REFER runs on even if ctx ends: only its answer tells whether there is a call to leave.
 	dialog, _ := g.current()
 	var res *sipua.Message
 	r.link.Go(func() {
 		res, err = dialog.Refer(r.link.Context(), m, r.referProgress)
-		f.refused = r.link.Check(err) != nil
+		if f.err = r.link.Check(err); err == nil {
+			f.identity = res.Contact().URI
+		}
 		close(f.answered)
 	})
 	select {
@@ -128,15 +140,24 @@ func (r *ride) refer(ctx context.Context, g *leg, plan Plan, q request) error {
 		return context.Cause(ctx)
 	}
 	if err != nil {
-		r.disembark(g)
-		return err
+		return r.referRefused(g, f, err)
 	}
+	var crossed bool
 	r.whileCurrent(func(c *Call) {
-		r.identity = cmp.Or(r.identity, res.Contact().URI)
+		crossed, f.accepted = f.crossed, true
+		if f.intruder != "" { // the server has no other call on the session, then
+			r.identity = f.intruder
+			r.confirm(false)
+		}
+		r.identity = cmp.Or(r.identity, f.identity)
 		if info, _ := sipbody.FindInfo(res.Body); plan.Group == "" && !f.needsKey {
 			c.status.Peer = cmp.Or(c.status.Peer, info.CalledParty)
 		}
 	})
+	if crossed {
+		r.disembark(g)
+		return ErrNotConnected
+	}
 	r.plane().Answered() // TS 24.380 9.2.2.3.5
 	select {
 	case <-f.confirmed:
@@ -146,6 +167,30 @@ func (r *ride) refer(ctx context.Context, g *leg, plan Plan, q request) error {
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
+}
+
+// referRefused takes the ride off its session, unless the refusal only says that the server had begun the same call on it.
+func (r *ride) referRefused(g *leg, f *referral, err error) error {
+	var active, taken bool
+	var intruder string
+	r.whileCurrent(func(c *Call) {
+		if active = c.status.State == Active; !active {
+			r.referral, intruder = nil, f.intruder
+		}
+		taken = f.crossed || intruder != ""
+	})
+	if active {
+		return nil
+	}
+	if intruder != "" {
+		_, _ = g.referLeave(intruder, nil)
+	}
+	r.disembark(g)
+	// A limit has an MCPTT warning; any other 486 is the session's own.
+	if refusal, ok := errors.AsType[*sipua.StatusError](err); taken || ok && refusal.Status == 486 && (refusal.WarningCode == 0 || refusal.WarningCode >= 300) {
+		return errSessionTaken
+	}
+	return err
 }
 
 // referProgress reads the NOTIFYs of a server that ignores Refer-Sub (RFC 3515 2.4.5).
@@ -170,12 +215,22 @@ func (r *ride) confirm(infoPending bool) {
 
 func (r *ride) onConnect(m *floor.Connect) {
 	var needsKey bool
-	r.whileCurrent(func(c *Call) {
+	current := r.whileCurrent(func(c *Call) {
+		// Only an invitation names an inviter (TS 24.380 9.3.2.3.3). One to the group that we ask for will do, unless we ask for more.
+		if f := r.referral; f != nil && !f.accepted && m.Inviter != "" && m.Inviter != c.m.cfg.User && (r.target == "" || r.asked != nil || c.plan.Broadcast) {
+			f.intruder = m.SessionID
+			return
+		}
 		r.identity = cmp.Or(m.SessionID, r.identity)
 		c.status.Identity = r.identity
 		needsKey = r.referral != nil && r.referral.needsKey
 		r.confirm(false)
 	})
+	if !current { // it has crossed our leaving, which must name it
+		r.call.m.mu.Lock()
+		r.identity = cmp.Or(m.SessionID, r.identity)
+		r.call.m.mu.Unlock()
+	}
 	if needsKey && m.PCKMessage != nil {
 		r.link.Go(func() { r.keyed(sipbody.Info{}, m.PCKMessage) })
 	}
@@ -188,7 +243,9 @@ func (r *ride) reinvited(info sipbody.Info, keyMessage []byte) {
 	}
 	r.whileCurrent(func(c *Call) {
 		r.confirm(info.Alert != sipbody.Absent || info.ImminentPeril != sipbody.Absent)
-		c.m.cfg.Emergency.Informed(c.Target(), info)
+		if c.m.cfg.Emergency.Informed(c.Target(), info); c.plan.Alert && info.Alert == sipbody.False {
+			c.m.cfg.Emergency.AlertRefused(c.Target()) // Connect came first, and seemed to grant it
+		}
 	})
 	r.plane().Answered()
 }
@@ -200,88 +257,9 @@ func (r *ride) keyed(info sipbody.Info, keyMessage []byte) bool {
 		return false
 	}
 	return r.whileCurrent(func(*Call) {
-		r.referral.needsKey = false
+		if r.referral != nil {
+			r.referral.needsKey = false
+		}
 		r.confirm(false)
 	})
-}
-
-// DisconnectError is the end of a call over a session for a reason that the server gave (TS 24.380 8.3.3.11).
-type DisconnectError struct{ Cause floor.DisconnectCause }
-
-func (e *DisconnectError) Error() string {
-	return fmt.Sprintf("the server disconnected the call: %v", e.Cause)
-}
-
-// ErrNotConnected is why a call over a session ended before it began, when the server gave no reason.
-var ErrNotConnected = errors.New("the call was declined or could not be connected")
-
-func (r *ride) onDisconnect(m *floor.Disconnect) {
-	var cause error
-	r.whileCurrent(func(c *Call) {
-		reason, given := m.Cause.Value, m.Cause.Present
-		failed := reason <= floor.DisconnectDecryptionFailed || reason >= floor.DisconnectBearerFailed
-		switch {
-		case given && (failed || c.status.State != Active):
-			cause = &DisconnectError{reason}
-		case c.status.State == Incoming:
-			cause = ErrMissed
-		case c.status.State != Active:
-			cause = ErrNotConnected
-		}
-	})
-	// The session is free from this moment, and the server's next Connect may be right behind.
-	if g, first := r.stop(cause); first && g != nil {
-		g.m.mu.Lock()
-		g.ride = nil
-		g.m.mu.Unlock()
-		r.link.Go(func() { r.alight(g) })
-	}
-}
-
-// leaveSession leaves a call and keeps its session (TS 24.379 6.2.4.2, 6.2.5.2). The
-// session stays taken until the server has agreed, so that nothing of this call reaches the next.
-func (r *ride) leaveSession(ctx context.Context, g *leg, reason mimebody.Body) error {
-	r.plane().Stop()
-	outcome := make(chan error, 1)
-	r.link.Go(func() {
-		err := r.referBye(g, reason)
-		r.alight(g)
-		if outcome <- err; err != nil {
-			g.abort(err) // the server may still have the call on it
-		}
-	})
-	select {
-	case err := <-outcome:
-		return err
-	case <-r.link.Context().Done():
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
-}
-
-func (r *ride) referBye(g *leg, reason mimebody.Body) error {
-	g.m.mu.Lock()
-	f := r.referral
-	g.m.mu.Unlock()
-	if f != nil {
-		select {
-		case <-f.answered:
-		case <-r.link.Context().Done():
-			return nil
-		}
-		if f.refused {
-			return nil
-		}
-	}
-	dialog, _ := g.current()
-	g.m.mu.Lock()
-	identity := r.identity
-	g.m.mu.Unlock()
-	identity = cmp.Or(identity, dialog.RemoteTarget())
-	_, err := dialog.Refer(r.link.Context(), g.referRequest(identity+";method=BYE", reason...), nil)
-	if status := sipua.StatusOf(r.link.Check(err)); status == 404 || status == 481 && dialog.Err() == nil {
-		return nil // the call had just ended
-	}
-	return err
 }

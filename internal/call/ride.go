@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
@@ -23,6 +24,7 @@ type ride struct {
 	call       *Call
 	link       *link.Link
 	target     mcid.Group // as the server names the group
+	documented mcid.Group // as its document did, when the ride began
 	protection protection
 	key        privateKey
 
@@ -36,6 +38,7 @@ type ride struct {
 	// Guarded by the manager's lock.
 	leg        *leg
 	identity   string
+	since      time.Time          // when it became active
 	invitation *invitation        // an incoming call's, until it is answered
 	referral   *referral          // of a call that we ask for over a session
 	asked      *emergency.Request // until the server has decided it
@@ -44,9 +47,9 @@ type ride struct {
 
 // newRide makes a ride the call's present one. It needs the lock.
 func (c *Call) newRide(l *link.Link, target mcid.Group, p protection) *ride {
-	r := &ride{call: c, link: l, target: target, protection: p}
+	r := &ride{call: c, link: l, target: target, documented: c.targetOf(), protection: p}
 	r.ctx, r.cancel = context.WithCancelCause(l.Context())
-	c.ride, c.status.Target, c.status.Encrypted = r, target, p.speech
+	c.ride, c.merged, c.status.Target, c.status.Encrypted = r, false, target, p.speech
 	return r
 }
 
@@ -62,7 +65,7 @@ func (r *ride) board(g *leg, start func(plane.CallConfig) (*plane.Call, error)) 
 	r.boarding.Lock()
 	defer r.boarding.Unlock()
 	m.mu.Lock()
-	free := !r.over && !g.closed && g.ride == nil
+	free := !r.over && !g.closed && !g.bequeathed && g.ride == nil
 	if free {
 		r.leg, g.ride, r.call.status.OnSession = g, r, g.session != nil
 	}
@@ -74,7 +77,8 @@ func (r *ride) board(g *leg, start func(plane.CallConfig) (*plane.Call, error)) 
 	var err error
 	if r.media, err = start(r.mediaConfig(peer)); err != nil {
 		m.mu.Lock()
-		r.leg, g.ride = nil, nil
+		r.leg = nil
+		g.vacate(r)
 		m.mu.Unlock()
 	}
 	return err
@@ -109,9 +113,14 @@ func (r *ride) whileCurrent(f func(*Call)) bool {
 
 // activate needs the lock.
 func (r *ride) activate() {
-	r.call.status.Identity = r.identity
-	r.call.enter(Active)
+	r.call.status.Identity, r.since = r.identity, time.Now()
+	if r.call.enter(Active); r.outdated() {
+		r.link.Go(func() { r.call.move(r.link) })
+	}
 }
+
+// gone returns why a ride is no longer its call's.
+func (r *ride) gone() error { return cmp.Or(context.Cause(r.ctx), plane.ErrEnded) }
 
 func (r *ride) onFloor(e floor.Event) {
 	r.whileCurrent(func(c *Call) {
@@ -143,7 +152,9 @@ func (r *ride) updated(m *sipua.Message, info sipbody.Info, keyMessage []byte) {
 		if f := r.referral; f != nil && m.Method == sipua.INVITE {
 			// Once the call is up, a re-INVITE about another user is that user's doing.
 			ours := f.awaitsInvite && (info.CallingUser == "" || info.CallingUser == c.m.cfg.User)
-			awaited, f.awaitsInvite = ours || c.status.State != Active, false
+			if awaited = ours || c.status.State != Active; awaited {
+				f.awaitsInvite = false
+			}
 		}
 	})
 	if awaited {
@@ -176,15 +187,22 @@ func (r *ride) stop(cause error) (*leg, bool) {
 	r.over = true
 	r.cancel(cmp.Or(fault(cause), plane.ErrEnded))
 	r.settle(false, false)
-	joined := c.status.State == Active || c.status.State == Rejoining
+	lasting := c.plan.Group != "" && !c.plan.Broadcast && (c.status.State == Active || c.status.State == Rejoining)
+	released := cause != nil && fault(cause) == nil
+	// The server ends a regrouped group's call, perhaps before we have left it.
+	moved := errors.Is(cause, errMoved) || released && r.outdated()
 	switch {
 	case c.ride != r:
-	case c.plan.Group != "" && !c.plan.Broadcast && joined && (r.link.Err() != nil || interrupted(cause)):
-		c.ride = nil
+	case lasting && (r.link.Err() != nil || moved || interrupted(cause)):
+		if c.ride = nil; moved {
+			c.status.Identity = ""
+		}
 		c.enter(Rejoining)
 		r.link.Go(func() { c.rejoinSoon(r.link) })
 	case r.link.Err() != nil:
 		c.end(fmt.Errorf("%w: %w", link.ErrDown, r.link.Err()))
+	case lasting && released:
+		r.releasedByServer()
 	default:
 		c.end(fault(cause))
 	}
@@ -193,7 +211,7 @@ func (r *ride) stop(cause error) (*leg, bool) {
 
 // fault returns nil for the ordinary ways in which a call ends.
 func fault(cause error) error {
-	if _, bye := errors.AsType[*sipua.ByeError](cause); bye || errors.Is(cause, sipua.ErrEnded) {
+	if _, bye := errors.AsType[*sipua.ByeError](cause); bye || errors.Is(cause, sipua.ErrEnded) || errors.Is(cause, errDisconnected) {
 		return nil
 	}
 	if errors.Is(cause, sipua.ErrCanceled) {
@@ -205,7 +223,8 @@ func fault(cause error) error {
 // finish ends the ride without a word to the server, which has ended it or is out of reach.
 func (r *ride) finish(cause error) {
 	if g, first := r.stop(cause); first && g != nil {
-		if r.alight(g); g.session == nil {
+		r.alight(g)
+		if r.decline(r.gone()); g.session == nil {
 			g.close(cause)
 		}
 	}
@@ -221,9 +240,7 @@ func (r *ride) alight(g *leg) {
 	c := r.call
 	c.m.mu.Lock()
 	defer c.m.mu.Unlock()
-	if g.ride == r {
-		g.ride = nil
-	}
+	g.vacate(r)
 	c.stats.FramesDropped += stats.FramesDropped
 	c.stats.PacketsRejected += stats.PacketsRejected
 }
@@ -238,12 +255,13 @@ func (r *ride) leave(ctx context.Context, cause error) error {
 	if errors.Is(cause, errKeyMessage) { // 11.1.1.2.1.1
 		reason = mimebody.Body{r.link.Info(sipbody.Info{ReleaseReason: sipbody.MIKEYFailed})}
 	}
+	media := r.plane() // which waits for a 200 that is leaving
 	declined := r.decline(cause)
 	if g.session == nil {
 		r.alight(g)
 		return g.bye(ctx, cause, reason...)
 	}
-	if media := r.plane(); declined || media == nil {
+	if declined || media == nil {
 		r.alight(g)
 		return nil
 	}

@@ -83,6 +83,9 @@ func (s *Session) establish(ctx context.Context, l *link.Link) error {
 			answer = data
 		}
 		if res.Status >= 200 && len(outcome) == 0 {
+			m.mu.Lock()
+			g.identity = res.Contact().URI
+			m.mu.Unlock()
 			_, err := g.sdp.answered(offer, answer)
 			outcome <- err
 		}

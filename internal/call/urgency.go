@@ -56,6 +56,9 @@ func (c *Call) Raise(ctx context.Context, u Urgency) error {
 	if u.Level == emergency.Normal || u.Alert && u.Level != emergency.Emergency {
 		return errors.New("a call can be raised to imminent peril, or to an emergency with or without an alert")
 	}
+	if u.Level < c.m.cfg.Emergency.Level(c.Target()) { // 6.2.8.1.9
+		return fmt.Errorf("%w: it is an emergency call already", ErrState)
+	}
 	if err := c.m.cfg.Directory.PermitRaise(c.Target(), u.Level, u.Alert); err != nil {
 		return err
 	}

@@ -271,6 +271,9 @@ func (s *States) Informed(t Target, info sipbody.Info) {
 	})
 }
 
+// AlertRefused takes back an alert that seemed granted (6.2.8.1.16). As after Refused, the user's state stays set.
+func (s *States) AlertRefused(t Target) { s.update(t, func(m *machines) { m.alert = none }) }
+
 // Told takes what others did, from an INVITE, a re-INVITE or a MESSAGE
 // (10.1.1.2.1.2, 10.1.1.2.1.6, 11.1.1.2.1.3, 12.1.1.3).
 func (s *States) Told(t Target, info sipbody.Info) {

@@ -1,0 +1,101 @@
+package call
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
+	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+)
+
+// onRequest answers a request within the dialog.
+func (g *leg) onRequest(r *sipua.Request) {
+	info, err := sipbody.FindInfo(r.Body)
+	if err != nil {
+		_ = r.Reply(400)
+		return
+	}
+	_, current := g.current()
+	switch {
+	case g.session != nil && r.Method == sipua.INVITE && invites(r, info, current): // TS 24.379 10.1.1.2.2.2
+		if g.awaitVacant(r.Context()) {
+			g.m.invited(g.link, r, g)
+		} else {
+			_ = r.Reply(486)
+		}
+	case r.Method == sipua.INVITE || r.Method == sipua.UPDATE:
+		g.modified(r, info, current)
+	case r.Method == sipua.INFO:
+		if _ = r.Reply(200); current != nil {
+			g.m.cfg.Emergency.Informed(current.call.Target(), info)
+		}
+	case r.Method == sipua.NOTIFY:
+		_ = r.Reply(200)
+	default:
+		_ = r.Reply(405)
+	}
+}
+
+// invites reports whether a re-INVITE on a session brings a new call, rather than news of the one on it, if any.
+func invites(r *sipua.Request, info sipbody.Info, current *ride) bool {
+	if current == nil {
+		// News of an emergency can cross the end of its call, and names no type of session.
+		return info.SessionType != "" || info.CallingUser != "" && cmp.Or(info.Emergency, info.ImminentPeril) == sipbody.Absent
+	}
+	return info.SessionType != "" && r.Header.Has("Answer-Mode") // TS 24.379 6.3.2.2.6.3
+}
+
+// modified answers the server's new offer (TS 24.379 8.3.1.2, 10.1.1.2.1.6, 11.1.1.2.1.3).
+func (g *leg) modified(r *sipua.Request, info sipbody.Info, current *ride) {
+	res := sipua.NewResponse(200)
+	var key []byte
+	if data := r.Body.Data(sipbody.TypeSDP); data != nil {
+		secure := g.sdp.wanted().speech
+		if current != nil {
+			secure = current.protection.speech
+		}
+		x, err := g.sdp.answer(g.link.Context(), data, secure)
+		if err == nil {
+			err = g.sdp.agree(x)
+		}
+		if err != nil {
+			_ = r.Reply(488)
+			return
+		}
+		res.Body, key = mimebody.Body{g.sdp.write(x.Answer)}, x.Offer.MIKEY
+	} else if r.Method == sipua.INVITE { // it asks for an offer, and ours has not changed
+		res.Body = mimebody.Body{{Type: sipbody.TypeSDP, Data: g.sdp.repeat()}}
+	}
+	if current != nil {
+		current.updated(r.Message, info, key)
+	}
+	if r.Respond(res) == nil && g.session != nil {
+		g.link.Go(func() {
+			if err := g.checkPaths(g.link.Context()); err != nil {
+				g.abort(err)
+			}
+		})
+	}
+}
+
+// modify sends a new offer in a re-INVITE or UPDATE, to which finish adds the rest.
+func (g *leg) modify(ctx context.Context, method sipua.Method, implicit bool, finish func(*sipua.Message)) (*sipua.Message, error) {
+	dialog, _ := g.current()
+	var offer *mcsdp.Description
+	res, err := dialog.Modify(ctx, func() *sipua.Message {
+		offer = g.sdp.offer(implicit)
+		m := sipua.NewRequest(method, "", g.sdp.write(offer))
+		finish(m)
+		return m
+	})
+	if err != nil {
+		return res, g.link.Check(err)
+	}
+	if _, err := g.sdp.answered(offer, res.Body.Data(sipbody.TypeSDP)); err != nil {
+		g.link.Go(func() { g.abort(err) }) // the two sides no longer agree on the media
+		return res, err
+	}
+	return res, nil
+}
