@@ -2,11 +2,13 @@ package configfile
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"reflect"
+	"regexp"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
@@ -48,17 +50,18 @@ func readText(path string) ([]byte, error) {
 
 // source is a TOML file: where its keys are, and what has been found wrong with it.
 type source struct {
-	path   string
-	text   []byte
-	lines  map[string]int // by key, such as "sip.proxies" or "media.ice_servers[2].url"
-	faults []error
+	path      string
+	text      []byte
+	lines     map[string]int // by key, such as "sip.proxies" or "media.ice_servers[2].url"
+	lastTable string         // that was read, with a dot after it
+	faults    []error
 }
 
 func newSource(path string, text []byte) *source {
 	s := &source{path: path, text: text, lines: map[string]int{}}
 	var p unstable.Parser
 	p.Reset(text)
-	table, entries := "", map[string]int{}
+	entries := map[string]int{}
 	line, counted := 1, 0
 	for p.NextExpression() { // a syntax error is reported by decode
 		e := p.Expression()
@@ -73,11 +76,11 @@ func newSource(path string, text []byte) *source {
 		case unstable.ArrayTable:
 			entries[name]++
 			name = fmt.Sprintf("%s[%d]", name, entries[name])
-			table = name + "."
+			s.lastTable = name + "."
 		case unstable.Table:
-			table = name + "."
+			s.lastTable = name + "."
 		default:
-			name = table + name
+			name = s.lastTable + name
 		}
 		s.lines[name] = line
 	}
@@ -104,6 +107,23 @@ func (s *source) failAt(line int, key string, err error) {
 	s.faults = append(s.faults, fmt.Errorf("%s: %w", where, err))
 }
 
+var assignment = regexp.MustCompile(`^\s*([\w.-]+)\s*=`)
+
+// keyAt returns the key of a line, which may be the one at which parsing stopped, or "".
+func (s *source) keyAt(line int) string {
+	for key, at := range s.lines {
+		if at == line {
+			return key
+		}
+	}
+	if lines := bytes.Split(s.text, []byte("\n")); line >= 1 && line <= len(lines) {
+		if match := assignment.FindSubmatch(lines[line-1]); match != nil {
+			return s.lastTable + string(match[1])
+		}
+	}
+	return ""
+}
+
 func (s *source) err() error { return errors.Join(s.faults...) }
 
 // decode fills in a struct, and notes syntax errors, unknown keys and values of the wrong type.
@@ -123,8 +143,13 @@ func decode[T any](s *source, into *T) {
 	} else if e, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := e.Position()
 		key, problem := strings.Join(e.Key(), "."), strings.TrimPrefix(e.Error(), "toml: ")
+		if typeOf(layout, key) == nil { // the parser names none for a syntax error, and no table for a repeat
+			key = cmp.Or(s.keyAt(line), key)
+		}
 		if t := typeOf(layout, key); t != nil && strings.HasPrefix(problem, "cannot ") {
 			problem = "must be " + describe(t)
+		} else if strings.Contains(problem, "UTF-8") {
+			problem = "is not UTF-8: save the file in that encoding"
 		}
 		s.failAt(line, key, errors.New(problem))
 	} else if err != nil {
