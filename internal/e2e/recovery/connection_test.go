@@ -1,0 +1,149 @@
+package recovery
+
+import (
+	"context"
+	"errors"
+	"net"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
+	"github.com/mcpttgo/mcptt-go/mcptt"
+	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
+)
+
+// cable is a TCP connection that can go dead without a word, as one behind a NAT that has forgotten it.
+type cable struct {
+	net.Conn
+	cut atomic.Bool
+}
+
+func (c *cable) Write(p []byte) (int, error) {
+	if c.cut.Load() {
+		return len(p), nil
+	}
+	return c.Conn.Write(p)
+}
+
+func (c *cable) Read(p []byte) (int, error) {
+	for {
+		if n, err := c.Conn.Read(p); err != nil || !c.cut.Load() {
+			return n, err
+		}
+	}
+}
+
+func TestKeepAlivesFindADeadConnection(t *testing.T) {
+	t.Parallel()
+	n := mcptttest.New(t, options())
+	found := func(u *unit) {
+		t.Helper()
+		if err := u.AwaitState(mcptt.Recovering).Err; !errors.Is(err, mcptt.ErrNotReady) || !strings.Contains(err.Error(), "keep-alives") {
+			t.Errorf("the fault is %v", err)
+		}
+	}
+	u := join(t, n, rig.Start(t, brisk(n, rig.Engine1)), rig.Chat)
+	mend := n.Inject(mcptttest.Fault{Match: mcptttest.SIP("").Where(func(m mcptttest.Message) bool {
+		return m.Method != "REGISTER" || !strings.HasPrefix(m.Header.Get("CSeq"), "1 ") // or the next attempt would wait 32 s
+	}), Lose: true})
+	hold := n.Peer(t).Hold(sip("REGISTER", ": 1 REGISTER"))
+	found(u)
+	mend()
+	hold.Release()
+	if u.mended(); !whole {
+		return // on TCP a ping and a probe each get 10 s
+	}
+
+	var latest atomic.Pointer[cable]
+	cfg := brisk(n, rig.Dispatch)
+	cfg.SIP.Proxies = []mcptt.Proxy{n.Proxy(mcptt.TCP)}
+	cfg.SIP.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
+		conn, err := new(net.Dialer).DialContext(ctx, network, address)
+		if err != nil {
+			return nil, err
+		}
+		latest.Store(&cable{Conn: conn})
+		return latest.Load(), nil
+	}
+	dispatch := join(t, n, rig.Start(t, cfg), rig.Chat)
+	dispatch.reaches(u)
+	latest.Load().cut.Store(true)
+	found(dispatch)
+	dispatch.reaches(u)
+}
+
+func TestFailover(t *testing.T) {
+	t.Parallel()
+	n := mcptttest.New(t, options())
+	var unreachable atomic.Pointer[string]
+	dialled := rig.NewEvents[string](t)
+	tcp, tls := n.Proxy(mcptt.TCP), n.Proxy(mcptt.TLS)
+	cfg := unwatchful(n, rig.Engine1)
+	cfg.SIP.Proxies = []mcptt.Proxy{tcp, tls}
+	cfg.SIP.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
+		if dialled.Add(address); address == *unreachable.Load() {
+			return nil, errors.New("no route")
+		}
+		return new(net.Dialer).DialContext(ctx, network, address)
+	}
+	var u *unit
+	tried := func(want ...mcptt.Proxy) {
+		t.Helper()
+		for _, proxy := range want {
+			if got := dialled.Next(); got != proxy.Address {
+				t.Fatalf("dialled %s, want %v", got, want)
+			}
+		}
+		u.mended()
+	}
+	unreachable.Store(&tcp.Address)
+	u = join(t, n, rig.Start(t, cfg), rig.Chat)
+	tried(tcp, tls)
+
+	unreachable.Store(&tls.Address)
+	n.DropConnections()
+	tried(tls, tcp)
+
+	// One that refuses the registration, and one that has no way to the server.
+	unreachable.Store(new(""))
+	n.Inject(mcptttest.Fault{Match: sip("REGISTER"), Times: 1, Status: 503, RetryAfter: time.Hour})
+	n.Inject(mcptttest.Fault{Match: sip("PUBLISH"), Times: 1, Status: 504})
+	n.DropConnections()
+	tried(tcp, tls, tcp)
+}
+
+func TestFailoverFromASilentProxy(t *testing.T) {
+	t.Parallel()
+	n := mcptttest.New(t, options())
+	silent, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	rig.Check(t, err)
+	defer silent.Close()
+	cfg := unwatchful(n, rig.Engine1)
+	cfg.SIP.Proxies = slices.Insert(cfg.SIP.Proxies, 0, mcptt.Proxy{Address: silent.LocalAddr().String()})
+	rig.Start(t, cfg)
+}
+
+func TestNetworkChangedEndsAHangingDial(t *testing.T) {
+	t.Parallel()
+	o := options()
+	o.Transport = mcptt.TCP
+	n := mcptttest.New(t, o)
+	var dials atomic.Int32
+	hanging := make(chan struct{})
+	cfg := unwatchful(n, rig.Engine1)
+	cfg.SIP.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
+		if dials.Add(1) == 1 {
+			close(hanging)
+			<-ctx.Done()
+		}
+		return new(net.Dialer).DialContext(ctx, network, address)
+	}
+	r := rig.New(t, cfg)
+	outcome := background(t, r.Start)
+	<-hanging
+	r.NetworkChanged()
+	rig.Check(t, outcome())
+}
