@@ -3,6 +3,7 @@ package mcptttest
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"io"
 
 	"github.com/mcpttgo/mcptt-go/idm"
@@ -55,6 +56,9 @@ func (n *Network) Proxy(t mcptt.Transport) mcptt.Proxy {
 	}
 	return mcptt.Proxy{Address: n.net.SIPAddr.String(), Transport: t}
 }
+
+// Certificate returns that of the network's certificate authority, for a client in another process to trust.
+func (n *Network) Certificate() *x509.Certificate { return n.net.PKI.Authority() }
 
 // Password returns what a user types into the identity server's form, where the user name is the MCPTT ID.
 func (n *Network) Password(user mcid.User) idm.Secret {

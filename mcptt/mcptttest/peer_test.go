@@ -1,6 +1,8 @@
 package mcptttest
 
 import (
+	"crypto/tls"
+	"crypto/x509"
 	"fmt"
 	"io"
 	"net/http"
@@ -95,7 +97,9 @@ func TestPeerSendsInAndOutsideDialogs(t *testing.T) {
 func TestHTTPScriptsAndFaults(t *testing.T) {
 	t.Parallel()
 	n := station(t, Options{})
-	client := &http.Client{Transport: &http.Transport{TLSClientConfig: n.net.PKI.ClientConfig(nil), ForceAttemptHTTP2: true}}
+	roots := x509.NewCertPool()
+	roots.AddCert(n.Certificate())
+	client := &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, ForceAttemptHTTP2: true}}
 	defer client.CloseIdleConnections()
 	get := func() string {
 		res, err := client.Get(n.net.IdMSURL + "/.well-known/openid-configuration")

@@ -64,6 +64,9 @@ func (p *PKI) issue(name string, c *x509.Certificate) (tls.Certificate, error) {
 	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}, err
 }
 
+// Authority returns the certificate to trust.
+func (p *PKI) Authority() *x509.Certificate { return p.authority.Leaf }
+
 func (p *PKI) roots() *x509.CertPool {
 	pool := x509.NewCertPool()
 	pool.AddCert(p.authority.Leaf)
