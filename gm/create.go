@@ -34,7 +34,8 @@ func (c *Client) Create(ctx context.Context, g *Group) (*Group, error) {
 
 // Regroup combines groups into a temporary one (TS 24.481 6.3.14) and returns it.
 // The groups are the Constituents of g; the rest of g is as for Create, but has
-// no Members. Delete tears the temporary group down.
+// no Members, and makes a chat group unless it says Prearranged. Delete tears the
+// temporary group down.
 func (c *Client) Regroup(ctx context.Context, g *Group) (*Group, error) {
 	const doing = "forming temporary group"
 	if distinct := slices.Compact(slices.Sorted(slices.Values(g.Constituents))); len(distinct) < max(2, len(g.Constituents)) {

@@ -115,3 +115,11 @@ func (g *Group) Member(id mcid.User) (Member, bool) {
 	}
 	return g.Members[i], true
 }
+
+// Callable reports whether the group is one to offer a user for talking: it is
+// for MCPTT, is enabled, and is neither a template nor a temporary group, whose
+// call is reached through a constituent.
+func (g *Group) Callable() bool {
+	speech := len(g.Services) == 0 || slices.Contains(g.Services, ServiceMCPTT)
+	return speech && !g.Disabled && !g.PreconfiguredOnly && len(g.Constituents) == 0
+}

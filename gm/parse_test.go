@@ -110,3 +110,14 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestCallable(t *testing.T) {
+	for i, g := range []gm.Group{
+		{}, {Services: []gm.Service{gm.ServiceFiles, gm.ServiceMCPTT}},
+		{Services: []gm.Service{gm.ServiceFiles}}, {Disabled: true}, {PreconfiguredOnly: true}, {Constituents: []mcid.Group{"sip:fire@example.org"}},
+	} {
+		if g.Callable() != (i < 2) {
+			t.Errorf("%+v: Callable is %v", g, g.Callable())
+		}
+	}
+}

@@ -1,6 +1,7 @@
 package mcptt
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -8,6 +9,7 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/cm"
@@ -99,6 +101,19 @@ const (
 	TCP Transport = "tcp"
 	TLS Transport = "tls"
 )
+
+// MarshalText returns "udp", "tcp" or "tls".
+func (t Transport) MarshalText() ([]byte, error) { return []byte(cmp.Or(t, UDP)), nil }
+
+// UnmarshalText reads one of those names in either case, so that a Transport can be a flag.TextVar.
+func (t *Transport) UnmarshalText(text []byte) error {
+	read := Transport(strings.ToLower(string(text)))
+	if read != UDP && read != TCP && read != TLS {
+		return fmt.Errorf("%q is not udp, tcp or tls", text)
+	}
+	*t = read
+	return nil
+}
 
 // Proxy is an outbound SIP proxy: in an IMS network, a P-CSCF.
 type Proxy struct {
@@ -246,8 +261,8 @@ func (c *Config) validate() error {
 		if p.Address == "" {
 			return fmt.Errorf("SIP.Proxies[%d] has no Address", i)
 		}
-		if p.Transport != "" && p.Transport != UDP && p.Transport != TCP && p.Transport != TLS {
-			return fmt.Errorf("SIP.Proxies[%d] has Transport %q, not udp, tcp or tls", i, p.Transport)
+		if err := new(Transport).UnmarshalText([]byte(cmp.Or(p.Transport, UDP))); err != nil {
+			return fmt.Errorf("SIP.Proxies[%d].Transport: %w", i, err)
 		}
 	}
 	if c.SIP.Identity != "" {

@@ -18,7 +18,6 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/mcptt"
@@ -51,9 +50,9 @@ func run(ctx context.Context, args []string, stdout io.Writer) error {
 	if flags.NArg() > 0 {
 		return fmt.Errorf("unexpected argument %q; to speak a file, use -say", flags.Arg(0))
 	}
-	transport := mcptt.Transport(*sip)
-	if !slices.Contains([]mcptt.Transport{mcptt.UDP, mcptt.TCP, mcptt.TLS}, transport) {
-		return fmt.Errorf("-sip is %q, not udp, tcp or tls", *sip)
+	var transport mcptt.Transport
+	if err := transport.UnmarshalText([]byte(*sip)); err != nil {
+		return fmt.Errorf("-sip: %w", err)
 	}
 	speech, err := load(*say)
 	if err != nil {

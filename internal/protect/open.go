@@ -143,6 +143,7 @@ func (o opener) attribute(e *etree.Element, a *etree.Attr) (err error) {
 		}
 		a.Value = value + headers
 		o.NoConfidentiality = o.NoConfidentiality || headers == ""
+	case o.ClearSelectors && o.part == sipbody.TypeXCAPDiff:
 	case !o.NoConfidentiality && o.rule.attributes[name].demands(a.Value):
 		return decryptError(o.part, fmt.Errorf("%s of <%s> %w", a.Key, e.Tag, ErrClear))
 	}

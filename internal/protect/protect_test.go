@@ -242,6 +242,16 @@ func TestSecurity(t *testing.T) {
 			}
 		}
 	})
+	t.Run("clear-selectors-by-option", func(t *testing.T) {
+		lenient := keyed(t, protect.Options{ClearSelectors: true})
+		for _, s := range samples() {
+			signed := must(keyed(t, signOnly).Seal(mimebody.Body{s.part}))
+			_, strictErr := p.Open(signed)
+			if _, err := lenient.Open(signed); (err == nil) != (strictErr == nil || s.part.Type == sipbody.TypeXCAPDiff) {
+				t.Errorf("%s: got %v", s.name, err)
+			}
+		}
+	})
 	t.Run("clear-value-beside-encrypted", func(t *testing.T) {
 		for _, value := range []string{"<mcpttURI>sip:x@example.org</mcpttURI>", "sip:x@example.org"} {
 			wantRefusal(t, keyed(t, encryptOnly), edit(t, sealed[:1], 0, "<EncryptedData", value+"<EncryptedData"), warning140)

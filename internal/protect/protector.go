@@ -17,6 +17,9 @@ import (
 type Options struct {
 	NoConfidentiality bool // <confidentiality-protection> is false in the service configuration
 	NoIntegrity       bool // <integrity-protection> is false
+	// ClearSelectors lets Open take an xcap-diff whose selectors, which name users
+	// and groups, are not encrypted. TS 24.379 4.8 can be read to leave them so.
+	ClearSelectors bool
 
 	// User owns the CSK. With it, Open also tries the keys that TS 33.180 F.1.4 derives.
 	User mcid.User

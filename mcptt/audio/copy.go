@@ -31,3 +31,16 @@ func Copy(dst FrameWriter, src FrameReader) (int, error) {
 		}
 	}
 }
+
+// FromSlice returns a source of frames that are in memory.
+func FromSlice(frames []Frame) FrameReader { return &sliceReader{frames} }
+
+type sliceReader struct{ frames []Frame }
+
+func (r *sliceReader) ReadFrame() (f Frame, err error) {
+	if len(r.frames) == 0 {
+		return f, io.EOF
+	}
+	f, r.frames = r.frames[0], r.frames[1:]
+	return f, nil
+}

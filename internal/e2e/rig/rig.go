@@ -4,7 +4,6 @@ package rig
 import (
 	"context"
 	"fmt"
-	"io"
 	"slices"
 	"sync"
 	"testing"
@@ -247,14 +246,4 @@ func (r *Radio) Hears(talker mcptt.UserID, frames []audio.Frame) Heard {
 }
 
 // Reader returns a source of the frames.
-func Reader(frames []audio.Frame) audio.FrameReader { return &reader{frames} }
-
-type reader struct{ frames []audio.Frame }
-
-func (r *reader) ReadFrame() (f audio.Frame, err error) {
-	if len(r.frames) == 0 {
-		return f, io.EOF
-	}
-	f, r.frames = r.frames[0], r.frames[1:]
-	return f, nil
-}
+func Reader(frames []audio.Frame) audio.FrameReader { return audio.FromSlice(frames) }
