@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net/url"
 	"os"
 	"os/exec"
 	"time"
@@ -62,36 +61,18 @@ func serve(in io.Reader, out io.Writer) error {
 		return err
 	}
 	defer network.Close()
-	var p provisioning
+	p := provisioning{Authority: network.Certificate().Raw}
 	var cfg mcptt.Config
 	for i := range o.Clients {
 		cfg = network.Config(userID(i))
 		p.Devices = append(p.Devices, device{string(network.Password(userID(i))), cfg.SIP.Identity, cfg.SIP.Username, string(cfg.SIP.Password)})
 	}
 	p.ConfigRoot, p.Issuer, p.IdMClientID, p.KMS, p.Proxies = cfg.ConfigRoot, cfg.IdM.Issuer, cfg.IdM.ClientID, cfg.KMS.URI, cfg.SIP.Proxies
-	if p.Authority, err = authority(cfg); err != nil {
-		return err
-	}
 	if err := json.NewEncoder(out).Encode(p); err != nil {
 		return err
 	}
 	_, err = io.Copy(io.Discard, in)
 	return err
-}
-
-// authority returns the root that cfg trusts. A pool does not list its certificates, but a verified chain ends in one.
-func authority(cfg mcptt.Config) ([]byte, error) {
-	root, err := url.Parse(cfg.ConfigRoot)
-	if err != nil {
-		return nil, err
-	}
-	conn, err := tls.Dial("tcp", root.Host, cfg.TLS)
-	if err != nil {
-		return nil, err
-	}
-	defer conn.Close()
-	chain := conn.ConnectionState().VerifiedChains[0]
-	return chain[len(chain)-1].Raw, nil
 }
 
 // network is the parent's hold on the child process.

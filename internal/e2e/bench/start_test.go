@@ -119,7 +119,8 @@ func TestLarge(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			network := s.network(t)
-			talker := rig.Start(t, network.Config(rig.Engine1))
+			talker := rig.New(t, network.Config(rig.Engine1))
+			rig.Check(t, talker.Start(t.Context())) // seconds of arithmetic, which a busy machine stretches beyond rig.Patience
 			s.check(t, talker.Client)
 			group := talker.Groups()[s.groups-1].ID
 			rig.Check(t, talker.Affiliate(rig.Context(t), group))
