@@ -31,8 +31,10 @@ type TalkOptions struct {
 //
 // The caller must Close the result.
 func (c *Call) Talk(ctx context.Context, options TalkOptions) (*Talk, error) {
-	if err := options.Alias.Validate(); options.Alias != "" && err != nil {
-		return nil, failed(StepFloor, err)
+	if options.Alias != "" {
+		if err := options.Alias.Validate(); err != nil {
+			return nil, failed(StepFloor, err)
+		}
 	}
 	inner, err := c.inner.Talk(ctx, plane.TalkOptions{Priority: options.Priority, Alias: options.Alias, NoQueue: options.NoQueue})
 	if err != nil {

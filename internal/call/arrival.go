@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
@@ -13,7 +14,6 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/directory"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
 	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
@@ -156,13 +156,16 @@ func (m *Manager) ownGroup(info sipbody.Info) mcid.Group {
 	return info.CallingGroup
 }
 
-// hearInvitation also corrects a state whose end was missed: an invitation says if the group is in an emergency.
-func (m *Manager) hearInvitation(target emergency.Target, info sipbody.Info, body mimebody.Body) {
-	info.Emergency, info.ImminentPeril = cmp.Or(info.Emergency, sipbody.False), cmp.Or(info.ImminentPeril, sipbody.False)
+// hearInvitation also corrects a state whose end was missed. An ordinary call to a group
+// that is in an emergency shows that only in its Resource-Priority (TS 24.379 10.1.1.4.1.1).
+func (m *Manager) hearInvitation(target emergency.Target, info sipbody.Info, invite *sipua.Message) {
+	if priority := invite.Header.Get("Resource-Priority"); priority == "" || strings.EqualFold(priority, m.resourcePriority(emergency.Normal)) {
+		info.Emergency, info.ImminentPeril = cmp.Or(info.Emergency, sipbody.False), cmp.Or(info.ImminentPeril, sipbody.False)
+	}
 	if info.Alert == sipbody.False {
 		info.Alert = sipbody.Absent
 	}
-	m.cfg.Alerts.Hear(target, info, body)
+	m.cfg.Alerts.Hear(target, info, invite.Body)
 }
 
 // refusal returns the response for the reason why a call cannot be taken.
@@ -190,7 +193,6 @@ func (g *leg) connected(in *plane.Incoming) {
 	}
 	r, _, err := m.arrive(g.link.Context(), g.link, a)
 	if err == nil {
-		m.hearInvitation(r.call.Target(), a.info, nil) // an emergency call would have come by INVITE
 		err = r.board(g, func(config plane.CallConfig) (*plane.Call, error) {
 			r.whileCurrent(func(*Call) { r.identity = connect.SessionID; r.activate() })
 			return in.Accept(config)

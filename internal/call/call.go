@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/floor"
@@ -57,6 +58,7 @@ type Call struct {
 	plan     Plan
 	observer Observer
 	done     chan struct{}
+	peer     atomic.Pointer[mcid.User] // of a call to an alias or to several, once it is known
 
 	// Guarded by the manager's lock.
 	status  Status
@@ -142,7 +144,9 @@ func (c *Call) Target() emergency.Target {
 	if c.plan.Group != "" {
 		return emergency.Target{Group: c.plan.Group}
 	}
-	// Until a first-to-answer call is answered its peer is not known, so it keeps the name that it began with.
+	if peer := c.peer.Load(); peer != nil {
+		return emergency.Target{User: *peer}
+	}
 	return emergency.Target{User: c.plan.party()}
 }
 

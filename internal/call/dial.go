@@ -15,7 +15,7 @@ import (
 
 // Dial makes a call and returns when it is active. For a group whose call the user is in, or is invited to, it returns that call.
 func (m *Manager) Dial(ctx context.Context, l *link.Link, plan Plan) (*Call, error) {
-	if err := plan.validate(); err != nil {
+	if err := cmp.Or(plan.validate(), context.Cause(ctx)); err != nil {
 		return nil, err
 	}
 	ctx, cancel := l.Bind(ctx)
@@ -98,8 +98,6 @@ func (m *Manager) prepare(ctx context.Context, plan *Plan) (route *directory.Rou
 	}
 	if route == nil {
 		err = m.permitPrivate(*plan)
-	} else if plan.Level == emergency.ImminentPeril && m.cfg.Emergency.Level(target) == emergency.Emergency {
-		plan.Level = emergency.Normal // the call is more than that already (6.2.8.1.9)
 	}
 	return route, cmp.Or(err, d.PermitRaise(target, plan.Level, plan.Alert))
 }

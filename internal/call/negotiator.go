@@ -96,6 +96,9 @@ func (n *negotiator) answered(offer *mcsdp.Description, data []byte) (*mcsdp.Des
 	}
 	answer, err := mcsdp.ParseAnswer(offer, data)
 	if err != nil {
+		if offer.Speech.Secure && bytes.Contains(data, []byte(" RTP/AVP ")) {
+			err = fmt.Errorf("%w: %w", ErrUnprotected, err)
+		}
 		return nil, err
 	}
 	return answer, n.agree(plane.Exchange{Offer: offer, Answer: answer, Offerer: true})

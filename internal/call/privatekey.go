@@ -1,7 +1,6 @@
 package call
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -116,6 +115,6 @@ func (r *ride) learnPeer(ctx context.Context, answerer mcid.User, keyMessage []b
 		}
 		answerer = sender
 	}
-	r.whileCurrent(func(c *Call) { c.status.Peer = cmp.Or(answerer, c.status.Peer) })
+	r.whileCurrent(func(*Call) { r.identify(answerer) })
 	return nil
 }

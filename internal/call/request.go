@@ -54,7 +54,7 @@ func (r *ride) dial(ctx context.Context, plan Plan, route *directory.Route) erro
 			// The server names the user who holds the alias, for whom a key can now be made (11.1.1.2.1.1).
 			plan.Users, q.recipients = []mcid.User{holder}, []string{string(holder)}
 			q.info.CallToAlias, q.info.CalledAlias = sipbody.Absent, plan.ToAlias
-			r.whileCurrent(func(c *Call) { c.status.Peer = holder })
+			r.whileCurrent(func(*Call) { r.identify(holder) })
 		case refusal.Status == 403 && presumed && q.priority != "":
 			// We may have missed the end of the group's emergency, and so claim too much (10.1.1.4.2 step 12).
 			r.whileCurrent(func(*Call) { r.settle(false, false) })

@@ -164,6 +164,21 @@ func (r *ride) updated(m *sipua.Message, info sipbody.Info, keyMessage []byte) {
 	r.call.m.cfg.Alerts.Hear(r.call.Target(), info, m.Body)
 }
 
+// identify names the peer of a call to an alias or to several, and moves an undecided emergency request to that name. It needs the lock.
+func (r *ride) identify(peer mcid.User) {
+	c, states := r.call, r.call.m.cfg.Emergency
+	if peer == "" {
+		return
+	}
+	if c.status.Peer = peer; c.status.State == Active {
+		return
+	}
+	if c.peer.Store(&peer); r.asked != nil {
+		states.Refused(*r.asked)
+		r.asked = new(states.Raise(c.Target(), c.plan.Level, c.plan.Alert))
+	}
+}
+
 // settle decides the emergency request that started the ride. It needs the lock.
 func (r *ride) settle(granted, infoPending bool) {
 	switch states := r.call.m.cfg.Emergency; {
