@@ -99,6 +99,7 @@ func (d *Directory) Configure(ctx context.Context, l *link.Link) error {
 	if err := d.cms.attach(ctx, l, complete, fallback); err != nil {
 		return err
 	}
+	l.ConfirmProtection()
 	d.mu.RLock()
 	defer d.mu.RUnlock()
 	switch {

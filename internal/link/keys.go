@@ -182,6 +182,9 @@ func (l *Link) retireKeyBefore(id mikey.KeyID) {
 	}
 }
 
+// errUnopened marks the refusal of a request for its protection.
+var errUnopened = errors.New("refused")
+
 // filter is the one place where a client's SIP bodies are sealed and opened.
 type filter struct{ l *Link }
 
@@ -194,7 +197,7 @@ func (f filter) Open(m *sipua.Message) error {
 	body, err := f.protector(m, m.Status != 0).Open(m.Body)
 	if refusal, ok := errors.AsType[*protect.Error](err); ok && m.Status == 0 {
 		_, text := sipua.Warning{Text: refusal.Warning}.Detail()
-		return fmt.Errorf("%w (%w)", err, sipua.Refuse(refusal.Status, refusal.Code, text))
+		return fmt.Errorf("%w: %w (%w)", errUnopened, err, sipua.Refuse(refusal.Status, refusal.Code, text))
 	}
 	if err != nil {
 		return err

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/oauth2"
@@ -60,6 +61,8 @@ type Link struct {
 	dialed chan struct{}
 	server *peer
 
+	protectionConfirmed atomic.Bool
+
 	settingsTurn sync.Mutex
 	publication  *sipua.Publication // guarded by settingsTurn
 
@@ -98,6 +101,10 @@ func (l *Link) Err() error { return context.Cause(l.ctx) }
 
 // Protection returns how the link protects signalling.
 func (l *Link) Protection() protect.Options { return l.cfg.Protection }
+
+// ConfirmProtection says that the service configuration is known. Until then a subscription
+// outlasts NOTIFYs in clear, since that document may yet turn protection off.
+func (l *Link) ConfirmProtection() { l.protectionConfirmed.Store(true) }
 
 // Fail gives the link up.
 func (l *Link) Fail(cause error) { l.fail(cause) }

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/backoff"
-	"github.com/mcpttgo/mcptt-go/internal/protect"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
@@ -35,6 +34,7 @@ type Subscription struct {
 	since  time.Time
 	retry  backoff.Backoff
 	closed bool
+	spoilt bool // the last NOTIFY did not open
 }
 
 // Subscribe returns when the notifier has accepted the subscription.
@@ -59,7 +59,7 @@ func (s *Subscription) send(request func() error) error {
 
 func (s *Subscription) open(ctx context.Context) error {
 	var dialog *sipua.Subscription
-	options := sipua.SubscribeOptions{OnNotify: s.topic.OnNotify, RefreshBody: s.topic.Body}
+	options := sipua.SubscribeOptions{OnNotify: s.notify, RefreshBody: s.topic.Body}
 	err := s.send(func() (err error) {
 		m := s.topic.Request.Clone().With("Expires", Forever)
 		if s.topic.Body != nil {
@@ -84,14 +84,25 @@ func (s *Subscription) open(ctx context.Context) error {
 	return nil
 }
 
+func (s *Subscription) notify(m *sipua.Message) {
+	s.mu.Lock()
+	s.spoilt = s.spoilt && len(m.Body) == 0
+	s.mu.Unlock()
+	s.topic.OnNotify(m)
+}
+
 func (s *Subscription) renew(cause error) {
 	s.mu.Lock()
 	if time.Since(s.since) > time.Minute {
 		s.retry.Reset()
 	}
 	delay := s.retry.Next(cause)
+	// One NOTIFY that does not open may be a forgery. A second, in a new subscription, is how the server writes them.
+	unopened := errors.Is(cause, errUnopened)
+	hopeless := unopened && s.spoilt && s.l.protectionConfirmed.Load()
+	s.spoilt = unopened
 	s.mu.Unlock()
-	if worthRenewing(s.l.Check(cause)) {
+	if worthRenewing(s.l.Check(cause)) && !hopeless {
 		if s.isClosed() || backoff.Sleep(s.l.ctx, delay) != nil || s.isClosed() {
 			return
 		}
@@ -106,12 +117,8 @@ func (s *Subscription) renew(cause error) {
 }
 
 func worthRenewing(cause error) bool {
-	if ended, ok := errors.AsType[*sipua.TerminatedError](cause); ok {
-		return !slices.Contains([]string{"rejected", "noresource", "invariant"}, ended.Reason)
-	}
-	// A NOTIFY that does not open would not open the next time either.
-	_, unopened := errors.AsType[*protect.Error](cause)
-	return !unopened
+	ended, terminated := errors.AsType[*sipua.TerminatedError](cause)
+	return !terminated || !slices.Contains([]string{"rejected", "noresource", "invariant"}, ended.Reason)
 }
 
 func (s *Subscription) isClosed() bool {
