@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"strconv"
+	"strings"
 )
 
 // OpenSession makes the session of an INVITE, which [Request.Respond] then
@@ -64,7 +66,10 @@ func (s *Session) respond(r *Request, res *Message) error {
 	if res.Status < 200 {
 		wanted := res.Header.Contains("Require", "100rel") && r.Header.Contains("Supported", "100rel")
 		if r.Method != INVITE || !wanted && !r.Header.Contains("Require", "100rel") {
-			res.Header.Del("Require")
+			others := slices.DeleteFunc(res.Header.List("Require"), func(tag string) bool { return strings.EqualFold(tag, "100rel") })
+			if res.Header.Del("Require"); len(others) > 0 {
+				res.Header.addTokens("Require", others...)
+			}
 			_, err := r.send(res)
 			return err
 		}
