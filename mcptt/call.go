@@ -125,7 +125,7 @@ func (c *Call) Info() CallInfo {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	info := CallInfo{
-		Incoming: d.Incoming, Broadcast: d.Broadcast, FullDuplex: d.FullDuplex,
+		Incoming: d.Incoming, Broadcast: s.Broadcast, FullDuplex: d.FullDuplex,
 		Encrypted: s.Encrypted, OnSession: s.OnSession, PeerAlias: s.PeerAlias,
 		FramesDropped: stats.FramesDropped, BurstsDropped: c.dropped, PacketsRejected: stats.PacketsRejected,
 	}
@@ -159,7 +159,7 @@ type Participant struct {
 func (c *Call) Participants() Topic[[]Participant] {
 	return topic(c.client, func(*parts) (t feed.Topic[[]conference.User], err error) {
 		switch d, s := c.inner.Description(), c.inner.Status(); {
-		case d.Group == "" || d.Broadcast:
+		case d.Group == "" || s.Broadcast:
 			return t, errors.New("only a group call that is no broadcast has a list of participants")
 		case s.State != call.Active:
 			return t, errors.New("the call is not active")

@@ -50,6 +50,8 @@ type Status struct {
 	Target    mcid.Group // the group that the server has the call on
 	OnSession bool
 	Encrypted bool
+	// Broadcast is the description's, or else what floor control says: a Connect cannot say it.
+	Broadcast bool
 }
 
 // Call is a call of any kind.
@@ -76,6 +78,7 @@ func (m *Manager) newCall(plan Plan, status Status) (*Call, error) {
 	if err := m.admit(plan.Description); err != nil {
 		return nil, err
 	}
+	status.Broadcast = plan.Broadcast
 	c := &Call{m: m, plan: plan, status: status, done: make(chan struct{}), changed: make(chan struct{})}
 	c.observer = m.cfg.Observe(c)
 	m.calls = append(m.calls, c)

@@ -116,9 +116,9 @@ func (c *Call) follow(l *link.Link) {
 // move leaves an active call's ride if that is outdated. The call then rejoins by itself.
 func (c *Call) move(l *link.Link) {
 	c.m.mu.Lock()
-	r, active := c.ride, c.status.State == Active
+	r, active := c.ride, c.status.State == Active && !c.status.Broadcast
 	c.m.mu.Unlock()
-	if active && r.outdated() && !c.plan.Broadcast {
+	if active && r.outdated() {
 		_ = r.leave(l.Context(), errMoved)
 	}
 }

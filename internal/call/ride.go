@@ -128,6 +128,7 @@ func (r *ride) onFloor(e floor.Event) {
 		if c.plan.Type == sipbody.Chat && (e.Kind == floor.EventIdle || e.Kind == floor.EventTaken || e.Kind == floor.EventGranted) {
 			r.confirm(false)
 		}
+		c.status.Broadcast = c.status.Broadcast || e.Indicator.Has(floor.BroadcastCall)
 		c.observer.Floor(e)
 	})
 	if e.Kind == floor.EventBroadcastOver { // TS 24.379 4.12
@@ -202,7 +203,7 @@ func (r *ride) stop(cause error) (*leg, bool) {
 	r.over = true
 	r.cancel(cmp.Or(fault(cause), plane.ErrEnded))
 	r.settle(false, false)
-	lasting := c.plan.Group != "" && !c.plan.Broadcast && (c.status.State == Active || c.status.State == Rejoining)
+	lasting := c.plan.Group != "" && !c.status.Broadcast && (c.status.State == Active || c.status.State == Rejoining)
 	released := cause != nil && fault(cause) == nil
 	// The server ends a regrouped group's call, perhaps before we have left it.
 	moved := errors.Is(cause, errMoved) || released && r.outdated()
