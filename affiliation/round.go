@@ -31,7 +31,8 @@ func (s *State[T]) Accepted(now time.Time, publishID string, granted time.Durati
 	}
 	r.answered, r.fetchAt = true, now.Add(fetchDelay)
 	if granted > 0 {
-		s.refreshWithin(now, granted)
+		// Unlike a date, a granted lifetime depends on no clock, so even a short one is believed.
+		s.refreshAt = earliest(s.refreshAt, now.Add(max(granted/2, time.Second)))
 	}
 	if r.reported {
 		s.round = nil
