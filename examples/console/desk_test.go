@@ -46,7 +46,7 @@ type tab struct {
 func dial(t *testing.T, address string) *tab {
 	conn, _, err := websocket.Dial(t.Context(), "ws://"+address+"/socket", nil) //nolint:bodyclose // Dial closes it
 	must(t, err)
-	t.Cleanup(func() { conn.CloseNow() })
+	t.Cleanup(func() { _ = conn.CloseNow() })
 	return &tab{t: t, conn: conn}
 }
 
@@ -118,7 +118,7 @@ func TestAPressEndsWithItsSocket(t *testing.T) {
 	b.send(command{Op: opPress, Channel: fire, Press: 1})
 	engine.AwaitFloor(mcptt.FloorTaken)
 	b.await("the floor", func() bool { return b.view.Press.Granted })
-	b.conn.CloseNow()
+	must(t, b.conn.CloseNow())
 	engine.AwaitFloor(mcptt.FloorIdle)
 	if n := len(network.State(builtin.Dispatch).Calls); n != 1 {
 		t.Errorf("the console is in %d calls, want it to stay in its one", n)

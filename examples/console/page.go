@@ -24,7 +24,7 @@ func (d *desk) servePage(w http.ResponseWriter, r *http.Request) {
 	if err != nil {
 		return // Accept has answered
 	}
-	defer conn.CloseNow()
+	defer func() { _ = conn.CloseNow() }()
 	p := &page{desk: d, conn: conn, changed: make(chan struct{}, 1), sound: make(chan []byte, 100)}
 	d.update(func() { d.pages[p] = struct{}{} })
 	defer d.update(func() { delete(d.pages, p) })

@@ -73,7 +73,7 @@ func (p *press) talk(ctx context.Context) error {
 	}
 	defer talk.Close()
 	defer func(start time.Time) {
-		d.note(routine, d.channelName(p.Channel), "You spoke for %.1f s", time.Since(start).Seconds())
+		d.note(routine, d.channelName(p.Channel), "You spoke for %.1f\u00a0s", time.Since(start).Seconds())
 	}(time.Now())
 	d.update(func() { p.page.status = pressView{Number: p.Press, Granted: true} })
 

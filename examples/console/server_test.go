@@ -61,7 +61,7 @@ func TestSecurity(t *testing.T) {
 				t.Errorf("the socket, with %+v: %v", c, err)
 			}
 			if err == nil {
-				conn.CloseNow()
+				_ = conn.CloseNow()
 			}
 		}
 	})

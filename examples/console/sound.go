@@ -69,7 +69,7 @@ func (d *desk) onBurst(burst *mcptt.Burst) {
 		}
 	}
 	frames, failed := audio.Copy(s, burst)
-	d.note(routine, d.channelName(channel), "%s spoke for %.1f s", talker, (time.Duration(frames) * audio.FrameDuration).Seconds())
+	d.note(routine, d.channelName(channel), "%s spoke for %.1f\u00a0s", talker, (time.Duration(frames) * audio.FrameDuration).Seconds())
 	if err := errors.Join(err, failed); err != nil {
 		d.note(problem, d.channelName(channel), "Could not be played: %v", err)
 	}

@@ -57,7 +57,7 @@ func run(ctx context.Context, args []string, out io.Writer) error {
 		return err
 	}
 	defer network.Close()
-	if err := provision(ctx, network, options.Users, *dir); err != nil {
+	if err := provision(network, options.Users, *dir); err != nil {
 		return err
 	}
 	if !*quiet {

@@ -1,8 +1,6 @@
 package main
 
 import (
-	"context"
-	"crypto/tls"
 	"encoding/pem"
 	"fmt"
 	"os"
@@ -20,8 +18,8 @@ const (
 )
 
 // provision writes what an operator would hand out: a file for each user, the CA's certificate, and the passwords.
-func provision(ctx context.Context, network *mcptttest.Network, users []mcptttest.User, dir string) error {
-	files := map[string][]byte{}
+func provision(network *mcptttest.Network, users []mcptttest.User, dir string) error {
+	files := map[string][]byte{caFile: pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: network.Certificate().Raw})}
 	for _, user := range users {
 		cfg, name := network.Config(user.ID), userName(user.ID)
 		prefix := "MCPTT_" + strings.ToUpper(name)
@@ -43,11 +41,6 @@ func provision(ctx context.Context, network *mcptttest.Network, users []mcptttes
 		}
 		files[passwordsFile] = fmt.Appendf(files[passwordsFile], "export %s=%s\nexport %s=%s\n",
 			file.Login.PasswordEnv, string(network.Password(user.ID)), file.SIP.PasswordEnv, string(cfg.SIP.Password))
-		if files[caFile] == nil {
-			if files[caFile], err = authority(ctx, network, cfg.TLS); err != nil {
-				return err
-			}
-		}
 	}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
@@ -58,17 +51,6 @@ func provision(ctx context.Context, network *mcptttest.Network, users []mcptttes
 		}
 	}
 	return nil
-}
-
-// authority returns the certificate of the network's CA, which ends the chain that a handshake verifies.
-func authority(ctx context.Context, network *mcptttest.Network, trust *tls.Config) ([]byte, error) {
-	conn, err := (&tls.Dialer{Config: trust}).DialContext(ctx, "tcp", network.Proxy(mcptt.TLS).Address)
-	if err != nil {
-		return nil, err
-	}
-	defer conn.Close()
-	chain := conn.(*tls.Conn).ConnectionState().VerifiedChains[0]
-	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: chain[len(chain)-1].Raw}), nil
 }
 
 func userName(id mcptt.UserID) string {

@@ -41,7 +41,7 @@ function nameButtons(element, subject) {
 
 function floorText(c) {
   if (c.sending) return "You are talking";
-  if (c.talkers) return c.talkers;
+  if (c.talkers) return `Talking: ${c.talkers}`;
   if (c.ringing) return "Incoming call";
   if (c.inCall) return "Floor is free";
   return c.affiliated && !c.chat ? "Quiet" : "Not listening";
@@ -73,7 +73,7 @@ function fillChannel(card, c, selected) {
   nameButtons(card, c.name);
 }
 
-const whoText = (a) => (a.channel.group ? `${a.userName} on ${a.channelName}` : `${a.userName}, in a private call`);
+const whoText = (a) => (a.channel.group ? `${a.userName}, in group ${a.channelName}` : `${a.userName}, in a private call`);
 
 function fillAlarm(row, a) {
   setClasses(row, { new: !a.acknowledged, over: a.over });
@@ -89,7 +89,7 @@ function fillAlarm(row, a) {
 function fillEntry(line, e) {
   line.className = e.tone;
   setText($("time", line), clock(e.time));
-  setText($("b", line), e.channel);
+  showText($("b", line), e.channel);
   setText($(".text", line), e.text);
 }
 

@@ -91,7 +91,7 @@ export class TalkButton {
     if (!held) return ["", "Hold to talk", "with the mouse or the space bar"];
     const channel = this.#view.channels.find((c) => keyOf(c.id) === keyOf(held.channel));
     if (held.failure) return ["failed", "Not sending", held.failure];
-    if (held.granted) return ["granted", this.#view.noCodec ? "On air, without sound" : "On air", `on ${channel?.name}`];
+    if (held.granted) return ["granted", this.#view.noCodec ? "On air, without sound" : "On air", `to ${channel?.name ?? "nobody"}`];
     if (channel?.position) return ["waiting", `Queued: position ${channel.position}`, "Keep holding, and speak after the tone"];
     return ["waiting", "Asking for the floor", "Keep holding, and speak after the tone"];
   }

@@ -154,6 +154,8 @@ func TestErrorsNameTheKeyAndLine(t *testing.T) {
 		{minimal + "password = 'hunter2'", ":10: sip.password: a secret does not belong in the file"},
 		{minimal + "password_env = 'hunter2'", ":10: sip.password_env: must be the name of an environment variable"},
 		{minimal + "domain = 'L\xf6schzug'", ":10: sip.domain: is not UTF-8"},
+		{minimal + "domain =\u00a0'a'", ":10: sip.domain: has a no-break space"},
+		{minimal + "domain = “a”", ":10: sip.domain: has a no-break space, a curly quote"},
 		{with(`["tcp://pcscf.example.org"]`, `"tcp://pcscf.example.org"`), ":9: sip.proxies: must be a list"},
 		{with("tcp://", ""), ":9: sip.proxies[1]: must be udp://"},
 		{with("tcp://", "tcp://ue1:hunter2@"), ":9: sip.proxies[1]: must be udp://"},

@@ -150,6 +150,8 @@ func decode[T any](s *source, into *T) {
 			problem = "must be " + describe(t)
 		} else if strings.Contains(problem, "UTF-8") {
 			problem = "is not UTF-8: save the file in that encoding"
+		} else if strings.Contains(problem, "U+00C2") || strings.Contains(problem, "U+00E2") { // the parser shows only the first byte
+			problem = "has a no-break space, a curly quote or the like, as pasted text may: type the line again"
 		}
 		s.failAt(line, key, errors.New(problem))
 	} else if err != nil {
