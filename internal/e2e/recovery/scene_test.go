@@ -25,7 +25,9 @@ func newScene(t *testing.T, transport mcptt.Transport) *scene {
 	o := options()
 	o.Transport, o.TransportKeys = transport, true
 	n := mcptttest.New(t, o)
-	return &scene{unit: &unit{t: t, net: n}, dispatch: join(t, n, rig.Start(t, brisk(n, rig.Dispatch)), rig.Chat), transport: transport, owner: t}
+	dispatch := rig.New(t, brisk(n, rig.Dispatch))
+	rig.Check(t, background(t, dispatch.Start)())
+	return &scene{unit: &unit{t: t, net: n}, dispatch: join(t, n, dispatch, rig.Chat), transport: transport, owner: t}
 }
 
 // replace gives engine1 a client that has not started.
@@ -42,7 +44,7 @@ func (s *scene) replace() {
 func (s *scene) setUp(onSession bool) {
 	if s.Radio == nil || s.State() == mcptt.Closed {
 		s.replace()
-		rig.Check(s.t, s.Start(rig.Context(s.t)))
+		rig.Check(s.t, background(s.t, s.Start)())
 	}
 	if s.watch == nil {
 		s.equip(commander, rig.Dispatch)
@@ -71,7 +73,7 @@ func (s *scene) hangUp() {
 func (s *scene) during(at mcptttest.Match, request func(context.Context) error) error {
 	s.t.Helper()
 	peer := s.net.Peer(s.t)
-	if peer.Timeout = rig.Patience; s.fault.strike == nil {
+	if peer.Timeout = patience(); s.fault.strike == nil {
 		f := s.fault.request
 		f.Match, f.Times = at, 1
 		s.t.Cleanup(s.net.Inject(f))
@@ -91,7 +93,7 @@ func (s *scene) during(at mcptttest.Match, request func(context.Context) error) 
 // atRest has the fault strike while no request is under way. One for a request gets the next check of the link.
 func (s *scene) atRest() {
 	peer := s.net.Peer(s.t)
-	if peer.Timeout = rig.Patience; s.fault.strike != nil {
+	if peer.Timeout = patience(); s.fault.strike != nil {
 		s.fault.strike(s)
 		return
 	}

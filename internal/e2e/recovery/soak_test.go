@@ -2,6 +2,7 @@ package recovery
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -24,6 +25,7 @@ type usage struct {
 
 func measure() usage {
 	runtime.GC()
+	runtime.GC() // which empties the pools
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	files, _ := os.ReadDir("/dev/fd") // none where the system has no such folder
@@ -55,7 +57,7 @@ func newSoak(t *testing.T, clients int) *soak {
 		cfg := brisk(s.net, user(i))
 		cfg.SIP.KeepAlive = time.Duration(clients) * 25 * time.Millisecond
 		cfg.SIP.Proxies = []mcptt.Proxy{s.net.Proxy(transports[i%len(transports)])}
-		u := &unit{Radio: rig.Start(t, cfg), t: t, net: s.net}
+		u := &unit{Radio: forgetful(t, cfg), t: t, net: s.net}
 		if u.equip(mcptt.Alias(name("driver", i)), user(i^1)); i%4 == 0 {
 			u.establish()
 		}
@@ -63,6 +65,31 @@ func newSoak(t *testing.T, clients int) *soak {
 		s.units = append(s.units, u)
 	}
 	return s
+}
+
+// forgetful starts a radio that records only bursts and the text of its states. The rig's would
+// hold on to every old document and, through its errors, to every old connection.
+func forgetful(t *testing.T, cfg mcptt.Config) *rig.Radio {
+	r := &rig.Radio{StateEvents: rig.NewEvents[mcptt.StateEvent](t), Bursts: rig.NewEvents[rig.Heard](t)}
+	cfg.Handlers.OnState = func(e mcptt.StateEvent) {
+		if e.Err != nil {
+			e.Err = errors.New(e.Err.Error())
+		}
+		r.StateEvents.Add(e)
+	}
+	cfg.Handlers.OnBurst = func(b *mcptt.Burst) {
+		heard := rig.Heard{Talker: b.Talker}
+		for f, err := b.ReadFrame(); err == nil; f, err = b.ReadFrame() {
+			heard.Frames = append(heard.Frames, f)
+		}
+		r.Bursts.Add(heard)
+	}
+	var err error
+	r.Client, err = mcptt.New(cfg)
+	rig.Check(t, err)
+	t.Cleanup(func() { r.Close() })
+	rig.Check(t, background(t, r.Start)())
+	return r
 }
 
 // strike has one random fault strike. Those that make every client start afresh are the rarer.
@@ -149,12 +176,12 @@ func TestSoak(t *testing.T) {
 	s := newSoak(t, clients)
 	s.storm(0)
 	before := measure()
-	for range storms {
+	for i := range storms {
 		s.storm(faults)
-		t.Logf("after %d faults: %+v", faults, measure())
+		t.Logf("after %d faults: %+v", (i+1)*faults, measure())
 	}
-	// Idle HTTP connections, new keys and the recorded events may be there now that were not before.
-	limit := usage{before.goroutines + 8*clients, before.files + 5*clients, before.heap*3/2 + 2<<20}
+	// Idle HTTP connections and new group keys may be there now that were not before.
+	limit := usage{before.goroutines + 4*clients, before.files + 2*clients, before.heap*5/4 + 1<<20}
 	var after usage
 	eventually(t, func(context.Context) error {
 		if after = measure(); after.goroutines > limit.goroutines || after.files > limit.files || after.heap > limit.heap {

@@ -198,7 +198,7 @@ func poll(ctx context.Context, try func(context.Context) error) error {
 // patience allows for lost requests, each of which takes 32 s, where there are any.
 func patience() time.Duration {
 	if whole {
-		return 2 * rig.Patience
+		return 3 * rig.Patience
 	}
 	return rig.Patience
 }
@@ -212,8 +212,12 @@ func eventually(t *testing.T, try func(context.Context) error) {
 
 // background runs a request that waits, and returns a function that waits for its outcome.
 func background(t *testing.T, request func(context.Context) error) func() error {
-	ctx, outcome := rig.Context(t), make(chan error, 1)
-	go func() { outcome <- request(ctx) }()
+	outcome := make(chan error, 1)
+	go func() {
+		ctx, cancel := context.WithTimeout(t.Context(), patience())
+		defer cancel()
+		outcome <- request(ctx)
+	}()
 	return func() error { return <-outcome }
 }
 
