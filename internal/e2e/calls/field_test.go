@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/cm"
+	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/gm"
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
 	"github.com/mcpttgo/mcptt-go/mcptt"
@@ -29,7 +30,7 @@ func TestBroadcast(t *testing.T) {
 		call := s.must(a.CallGroup(s.ctx, fire, mcptt.CallOptions{Broadcast: true, RequestFloor: true}))
 		equal(t, "ReceiveOnly", b.AwaitFloor(mcptt.FloorTaken).ReceiveOnly, true)
 		listener := b.AwaitCall(mcptt.CallActive)
-		cause[*mcptt.DeniedError](s, errOf(listener.Talk(s.ctx, mcptt.TalkOptions{})))
+		equal(t, "the cause", cause[*mcptt.DeniedError](s, errOf(listener.Talk(s.ctx, mcptt.TalkOptions{}))).Cause, floor.DenyReceiveOnly)
 		equal(t, "Broadcast", listener.Info().Broadcast, true)
 		s.contains(errOf(listener.Participants().Get(s.ctx)).Error(), "no broadcast")
 		s.speak(engine1, call, b)

@@ -149,7 +149,7 @@ func TestReceiveOnlyAliasAndMute(t *testing.T) {
 	// A refused press shows that the server has read what was sent before it.
 	mute := func(muted bool) {
 		s.check(listener.Mute(muted))
-		cause[*mcptt.DeniedError](s, errOf(listener.Talk(s.ctx, mcptt.TalkOptions{})))
+		equal(t, "the cause", cause[*mcptt.DeniedError](s, errOf(listener.Talk(s.ctx, mcptt.TalkOptions{}))).Cause, floor.DenyReceiveOnly)
 	}
 	mute(true)
 	s.speak(engine1, call)

@@ -22,8 +22,11 @@ func TestProcedures(t *testing.T) {
 		"alert": alertProcedure, "location": locationProcedure, "conference": conferenceProcedure,
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := scripted(t)
-			script(t, s, s.radio(engine1))
+			s := stage(t)
+			a := s.radio(engine1)
+			started := len(s.Messages())
+			script(t, s, a)
+			s.validateFrom(started)
 		})
 	}
 }

@@ -30,21 +30,17 @@ const (
 // validate checks a body against its schema. It needs xmllint, so only the interop build sets it.
 var validate = func(*testing.T, mcptttest.Part) {}
 
-// scripted returns a scene, all of whose XML bodies are validated at its end.
-func scripted(t *testing.T, options ...networkOption) *scene {
-	s := stage(t, options...)
-	t.Cleanup(func() {
-		seen := map[string]bool{}
-		for _, m := range s.Messages() {
-			for _, part := range slices.Concat(m.Body, m.WireBody) {
-				if m.Protocol == mcptttest.ProtocolSIP && !seen[string(part.Data)] {
-					seen[string(part.Data)] = true
-					validate(t, part)
-				}
+// validateFrom validates the SIP bodies from an index of the transcript on, both opened and as they travelled.
+func (s *scene) validateFrom(index int) {
+	seen := map[string]bool{}
+	for _, m := range s.Messages()[index:] {
+		for _, part := range slices.Concat(m.Body, m.WireBody) {
+			if m.Protocol == mcptttest.ProtocolSIP && !seen[string(part.Data)] {
+				seen[string(part.Data)] = true
+				validate(s.t, part)
 			}
 		}
-	})
-	return s
+	}
 }
 
 // headers checks that each "Name: text" has its text in a field of that name.
