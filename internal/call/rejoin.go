@@ -27,7 +27,17 @@ func interrupted(cause error) bool {
 func passing(l *link.Link, err error) bool {
 	status := sipua.StatusOf(err)
 	return l.Err() != nil || status == 408 || status >= 500 && status < 600 ||
-		errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded)
+		errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) ||
+		errors.Is(err, sipua.ErrConnectionLost) // the one beside UDP, which the link outlives
+}
+
+// confirmRefusal gives the link up if a bare 403 turns out to come from a SIP core that has lost the registration.
+func confirmRefusal(ctx context.Context, l *link.Link, err error) {
+	if e, ok := errors.AsType[*sipua.StatusError](err); ok && e.Status == 403 && (e.WarningCode == 0 || e.WarningCode >= 300) {
+		if err := l.VerifySettings(ctx); err != nil {
+			l.Fail(err)
+		}
+	}
 }
 
 func (m *Manager) rejoinAll(ctx context.Context, l *link.Link) error {
@@ -79,6 +89,7 @@ func (c *Call) rejoin(ctx context.Context, l *link.Link) error {
 		r := c.newRide(l, route.Target, protection)
 		m.mu.Unlock()
 		if err = r.dial(ctx, plan, &route); err != nil {
+			confirmRefusal(ctx, l, err)
 			r.abandon(err)
 		}
 		m.mu.Lock()

@@ -226,3 +226,12 @@ func TestFaults(t *testing.T) {
 		})
 	}
 }
+
+// The SIP core's 403 must not be taken for the MCPTT server's refusal of the session or the call.
+func TestALostRegistrationEndsNothing(t *testing.T) {
+	t.Parallel()
+	s := newScene(t, mcptt.UDP)
+	s.fault = fault{strike: func(s *scene) { s.net.Deregister(rig.Engine1, true) }}
+	recovering(s, sip("INVITE"))
+	recovering(s, sip("REFER"))
+}
