@@ -45,6 +45,9 @@ func (s *State[T]) Poll(now time.Time) Step[T] {
 		}
 		return len(r.open) == 0
 	})
+	if s.Settled() {
+		clear(s.asked)
+	}
 	for _, r := range s.requests {
 		step.Deadline = earliest(step.Deadline, earliest(r.fetchAt, r.deadline))
 	}
@@ -75,6 +78,9 @@ func (s *State[T]) runTimers(now time.Time) (fetch bool) {
 
 // publish starts a round with the queued changes that can share it, if the list changes or needs a refresh.
 func (s *State[T]) publish(now time.Time) *Publication {
+	if s.asked == nil {
+		s.asked = map[T]bool{}
+	}
 	before := s.list()
 	r := &round[T]{list: maps.Clone(before), changes: map[T]Status{}, everCrossed: map[T]bool{}, deadline: now.Add(timeout)}
 	var last *request[T]
@@ -98,6 +104,9 @@ func (s *State[T]) publish(now time.Time) *Publication {
 		}
 		r.list, r.takeOver, last = list, request.takeOver, request
 		request.phase, request.published = sent, changes
+		if request.Ticket != 0 {
+			maps.Copy(s.asked, request.open)
+		}
 		request.deadline, request.fetchAt = r.deadline, time.Time{}
 	}
 	if last == nil && !due(s.refreshAt, now) {

@@ -16,6 +16,7 @@ type round[T ID] struct {
 	crossed map[T]bool
 	// everCrossed has those of all reports, for when it is not known which was the last before that.
 	everCrossed map[T]bool
+	contested   bool // a report has named another PUBLISH
 
 	answered, reported bool
 	fetchAt            time.Time
@@ -78,18 +79,22 @@ func (s *State[T]) observe(now time.Time, publishID string) {
 		return
 	}
 	// <p-id> is optional (9.3.1.2). Without it the change itself is the sign; a refusal shows only in the fetch.
+	// The sign misleads once another's PUBLISH has been reported, which may have made the same change.
 	switch {
-	case publishID == r.id, publishID == "" && s.shows(r):
+	case publishID == r.id, publishID == "" && !r.contested && s.shows(r):
 	case r.fetched:
 		r.crossed = r.everCrossed
 	default:
+		r.contested = r.contested || publishID != ""
 		r.crossed = differences(s.list(), r.list)
 		maps.Copy(r.everCrossed, r.crossed)
 		return
 	}
 	r.reported = true
 	for id, add := range r.crossed {
-		if _, ours := r.changes[id]; ours || s.Status(id).listed() == add {
+		// A list that contradicts what was just asked for here was built before that, and is nobody's wish.
+		asked, recently := s.asked[id]
+		if _, ours := r.changes[id]; ours || recently && asked != add || s.Status(id).listed() == add {
 			delete(r.crossed, id)
 		}
 	}

@@ -42,6 +42,8 @@ type State[T ID] struct {
 	refreshAt time.Time
 	// replacedRefresh is the refresh that the round made needless, should the round succeed.
 	replacedRefresh time.Time
+
+	asked map[T]bool // the changes published since the state was last settled
 }
 
 // NewGroups returns the state of a user's affiliations at one client. With

@@ -163,10 +163,10 @@ func (s *List[T]) Settle(ctx context.Context, patience time.Duration) error {
 		return err
 	}
 	defer release()
-	settled := make(chan struct{})
+	settled := s.whenSettled()
 	var silent, overdue <-chan time.Time
 	s.update(func(time.Time) {
-		if s.settled = append(s.settled, settled); len(s.state.Entries()) == 0 && !s.heard {
+		if len(s.state.Entries()) == 0 && !s.heard {
 			silent = time.After(patience)
 		} else if !s.restoreBy.IsZero() && !s.state.Settled() {
 			overdue = time.After(time.Until(s.restoreBy))
@@ -181,6 +181,13 @@ func (s *List[T]) Settle(ctx context.Context, patience time.Duration) error {
 		return context.Cause(ctx)
 	}
 	return nil
+}
+
+// whenSettled returns a channel that is closed once the server's list is known and nothing is pending.
+func (s *List[T]) whenSettled() <-chan struct{} {
+	settled := make(chan struct{})
+	s.update(func(time.Time) { s.settled = append(s.settled, settled) })
+	return settled
 }
 
 // Change returns when the server has confirmed or refused a change. One that a fault interrupts goes on over the next link.

@@ -95,7 +95,21 @@ func (o *Others) change(ctx context.Context, l *link.Link, d device, change affi
 			delete(o.lists, d)
 		}
 	}()
-	return list.Change(ctx, change)
+	release, err := list.hold(ctx)
+	if err != nil {
+		return err
+	}
+	defer release()
+	if err = list.Change(ctx, change); errors.Is(err, affiliation.ErrNoAnswer) {
+		return err
+	}
+	// The PUBLISH may have undone someone else's change, which only this list knows to make again.
+	select {
+	case <-list.whenSettled():
+	case <-time.After(notifyTimeout):
+	case <-ctx.Done():
+	}
+	return err
 }
 
 // ReceiveProposal answers and reads another user's request to change groups (TS 24.379 9.2.1.5).
