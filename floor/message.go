@@ -101,7 +101,7 @@ type QueuePositionRequest struct {
 // QueuePositionInfo is Floor Queue Position Info (8.2.12): the request waits.
 type QueuePositionInfo struct {
 	WantAck   bool
-	Position  uint8 // or NotQueued, or PositionUnknown
+	Position  uint8 // or PositionNotQueued, or PositionUnknown
 	Priority  uint8
 	Track     Optional[Track]
 	Indicator Indicator

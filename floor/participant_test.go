@@ -158,7 +158,7 @@ func TestQueue(t *testing.T) {
 		}
 		r.expect(t, "", floor.Queued)
 		r.wait(7 * time.Second)
-		r.receive(&floor.QueuePositionInfo{Position: floor.NotQueued})
+		r.receive(&floor.QueuePositionInfo{Position: floor.PositionNotQueued})
 		r.expect(t, "QueuePositionRequest, denied", floor.NoPermission)
 	})
 	t.Run("cancelled by a dispatcher", func(t *testing.T) {

@@ -63,7 +63,7 @@ func (p *Participant) pendingRequest(now time.Time, m Message) {
 	case *Deny:
 		p.deny(m)
 	case *QueuePositionInfo:
-		if m.Position != NotQueued {
+		if m.Position != PositionNotQueued {
 			p.enter(Queued)
 			p.queued(now, m)
 		}
@@ -123,7 +123,7 @@ func (p *Participant) queuedGrant(now time.Time, m *Granted) {
 func (p *Participant) queuePosition(now time.Time, m *QueuePositionInfo) {
 	switch {
 	case p.offer != nil: // overtaken by the grant
-	case m.Position != NotQueued:
+	case m.Position != PositionNotQueued:
 		p.positionTimer.stop()
 		p.watchQueue(now)
 		p.others.note(m.Indicator)

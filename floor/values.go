@@ -108,8 +108,8 @@ func (c RevokeCause) String() string {
 
 // Queue positions with a special meaning (8.2.3.5).
 const (
-	NotQueued       uint8 = 254
-	PositionUnknown uint8 = 255 // queued, but the server does not say where
+	PositionNotQueued uint8 = 254
+	PositionUnknown   uint8 = 255 // queued, but the server does not say where
 )
 
 // Source says who sent an [Ack] (8.2.3.12).

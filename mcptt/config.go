@@ -145,7 +145,8 @@ type SIPConfig struct {
 	// LargeUDP keeps requests of over 1,300 bytes on UDP, for a proxy that has no TCP. Most of MCPTT's are that large.
 	LargeUDP bool
 	// KeepAlive is how long the proxy may be silent before it is probed: if 0,
-	// about 25 s on UDP and 110 s otherwise; if negative, for ever.
+	// about 25 s on UDP and 110 s otherwise; if negative, for ever. Every ten
+	// of these, or five minutes if 0, the client also checks that the MCPTT server still knows it.
 	KeepAlive time.Duration
 	// LocalIP is the address for SIP and media. It defaults to that of the route to the proxy.
 	LocalIP netip.Addr
@@ -223,6 +224,8 @@ type Insecure struct {
 	AllowClearSpeech bool
 	// ClearSignalling neither encrypts nor signs SIP bodies, and does not ask it of the server.
 	ClearSignalling bool
+	// AllowClearSelectors accepts notifications of document changes that name users and groups in clear.
+	AllowClearSelectors bool
 	// NoKeys is for a network without a key management server. Nothing is protected but by TLS.
 	NoKeys bool
 	// AllowUnsignedKMS accepts unsigned responses from the key management server in spite of KMSConfig.Keys.

@@ -203,7 +203,7 @@ func (c *Client) protection(p *parts) protect.Options {
 	}
 	return protect.Options{
 		NoConfidentiality: off || stated.ConfidentialityOff, NoIntegrity: off || stated.IntegrityOff,
-		User: p.user, Derive: c.cfg.Compatibility.DerivedXMLKeys,
+		User: p.user, Derive: c.cfg.Compatibility.DerivedXMLKeys, ClearSelectors: c.cfg.Insecure.AllowClearSelectors,
 	}
 }
 

@@ -13,7 +13,8 @@ import (
 // CallOptions are the choices in making a call. The zero value is an ordinary one.
 type CallOptions struct {
 	// RequestFloor asks for the floor with the call, which saves a round trip.
-	// Follow it with [Call.Talk], which takes up the outcome.
+	// Follow it with [Call.Talk], which takes up the outcome; until then a granted floor
+	// stays held. If the user has let go meanwhile, a Talk whose context has ended gives it up.
 	RequestFloor bool
 	// Level makes it an emergency or imminent peril call. While [Client.InEmergency], every call is an emergency call.
 	Level Level
@@ -120,6 +121,16 @@ func (c *Client) dial(ctx context.Context, plan call.Plan) (*Call, error) {
 			return nil, err
 		}
 		return outer(inner), nil
+	})
+}
+
+// GroupCall returns the user's call on a group, or nil. Groups that are part of one temporary group share a call.
+func (c *Client) GroupCall(group GroupID) *Call {
+	return get(c, func(p *parts) *Call {
+		if inner := p.calls.GroupCall(group); inner != nil {
+			return outer(inner)
+		}
+		return nil
 	})
 }
 

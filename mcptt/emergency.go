@@ -42,8 +42,15 @@ type AlertEvent struct {
 	By        UserID // who cancelled it
 }
 
-func (c *Client) alerted(a alert.Alert) {
-	post(c, c.cfg.Handlers.OnAlert, AlertEvent{a.Group, a.User, a.Alias, a.Organisation, publicLocation(a.Location), a.Cancelled, a.By})
+func alertEvent(a alert.Alert) AlertEvent {
+	return AlertEvent{a.Group, a.User, a.Alias, a.Organisation, publicLocation(a.Location), a.Cancelled, a.By}
+}
+
+func (c *Client) alerted(a alert.Alert) { post(c, c.cfg.Handlers.OnAlert, alertEvent(a)) }
+
+// Alerts returns the alerts of others that this client has been told of and that still stand, oldest first.
+func (c *Client) Alerts() []AlertEvent {
+	return get(c, func(p *parts) []AlertEvent { return each(alertEvent)(p.alerts.Standing()) })
 }
 
 // RaiseOptions are the choices in raising a call's level.
@@ -133,7 +140,8 @@ func (c *Client) RaiseAlert(ctx context.Context, group GroupID, options AlertOpt
 	return c.do(StepAlert, func(p *parts, l *link.Link) error { return p.alerts.Raise(ctx, l, group, options.Alias) })
 }
 
-// CancelAlert ends the alert that a user raised on a group. An empty user is this one.
+// CancelAlert ends the alert that a user raised on a group. An empty user is
+// this one. An alert that came with a private call ends with [Call.Lower].
 func (c *Client) CancelAlert(ctx context.Context, group GroupID, user UserID) error {
 	return c.cancelAlert(ctx, StepAlert, group, emergency.Normal, LowerOptions{Alert: true, AlertOf: user})
 }

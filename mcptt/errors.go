@@ -29,6 +29,8 @@ var (
 
 	// ErrDeclined means that the called user declined, or is busy.
 	ErrDeclined = call.ErrNotConnected
+	// ErrUnavailable means that there is nobody to take the call: no other member is affiliated, or the user is out of reach.
+	ErrUnavailable = errors.New("nobody is there to answer")
 	// ErrMissed means that an incoming call ended before it was answered.
 	ErrMissed = call.ErrMissed
 	// ErrCallEnded means that the call is over.
@@ -101,6 +103,8 @@ func (e *Error) Is(target error) bool {
 	case ErrDeclined:
 		disconnect, ok := errors.AsType[*call.DisconnectError](e.Err)
 		return e.Warning == 110 || e.Step == StepCall && (e.Status == 486 || e.Status == 603) || ok && disconnect.Cause == floor.DisconnectBusy
+	case ErrUnavailable:
+		return e.Step == StepCall && e.Status == 480 && e.Warning != 110
 	case ErrLimit:
 		return e.Warning == 102 || e.Warning == 103 || e.Warning == 122 || e.Warning == 124
 	case ErrUnknownGroup:

@@ -129,8 +129,15 @@ func TestRefusalsNameStepAndCause(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 
+	rig.Check(t, r.Affiliate(ctx, rig.Fire))
+	if _, err = r.CallGroup(ctx, rig.Fire, mcptt.CallOptions{}); !errors.Is(err, mcptt.ErrUnavailable) || r.GroupCall(rig.Fire) != nil {
+		t.Errorf("alone on the group: got %v", err)
+	}
+
 	call, err := r.CallGroup(ctx, rig.Chat, mcptt.CallOptions{})
-	rig.Check(t, err)
+	if rig.Check(t, err); r.GroupCall(rig.Chat) != call {
+		t.Error("GroupCall does not return the call")
+	}
 	_, err = call.Talk(ctx, mcptt.TalkOptions{})
 	failure(t, err, mcptt.StepFloor, "only one participant")
 	if denied, ok := errors.AsType[*mcptt.DeniedError](err); !ok || denied.Cause != floor.DenyCause(3) {

@@ -61,7 +61,7 @@ type FloorEvent struct {
 }
 
 func position(e floor.Event) int {
-	if e.Position >= floor.NotQueued {
+	if e.Position >= floor.PositionNotQueued {
 		return 0
 	}
 	return int(e.Position)

@@ -6,6 +6,7 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"slices"
 	"time"
@@ -45,40 +46,35 @@ func (b *bot) announce(ctx context.Context, group mcptt.GroupID) {
 }
 
 func (b *bot) say(ctx context.Context, group mcptt.GroupID) error {
-	speech, err := audio.NewReader(bytes.NewReader(b.announcement))
-	if err != nil {
-		return err
-	}
 	call, err := b.client.CallGroup(ctx, group, mcptt.CallOptions{})
 	if err != nil {
 		return err
 	}
-	return call.Say(ctx, speech, mcptt.TalkOptions{})
+	return call.Say(ctx, audio.FromSlice(b.announcement), mcptt.TalkOptions{})
 }
 
 // loadAnnouncement returns a file as AMR-WB. Only a WAV file needs the codec.
-func loadAnnouncement(path string) ([]byte, error) {
+func loadAnnouncement(path string) ([]audio.Frame, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
+	read := audio.ReadAll
 	if bytes.HasPrefix(data, []byte("RIF")) || bytes.HasPrefix(data, []byte("RF64")) {
-		if data, err = encode(data); err != nil {
-			return nil, fmt.Errorf("%s: %w", path, err)
-		}
+		read = encode
 	}
-	frames, err := audio.ReadAll(bytes.NewReader(data))
+	frames, err := read(bytes.NewReader(data))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	if !slices.ContainsFunc(frames, func(f audio.Frame) bool { return f.Mode().IsSpeech() }) {
 		return nil, fmt.Errorf("%s: the file holds no speech", path)
 	}
-	return data, nil
+	return frames, nil
 }
 
-func encode(wav []byte) ([]byte, error) {
-	samples, err := pcm.ReadWAV(bytes.NewReader(wav))
+func encode(wav io.Reader) ([]audio.Frame, error) {
+	samples, err := pcm.ReadWAV(wav)
 	if err != nil {
 		return nil, err
 	}
@@ -91,13 +87,5 @@ func encode(wav []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if frames, err = encoder.Flush(frames); err != nil {
-		return nil, err
-	}
-	var amr bytes.Buffer
-	w, err := audio.NewWriter(&amr)
-	for i := 0; i < len(frames) && err == nil; i++ {
-		err = w.WriteFrame(frames[i])
-	}
-	return amr.Bytes(), err
+	return encoder.Flush(frames)
 }

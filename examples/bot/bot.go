@@ -9,6 +9,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/examples/internal/program"
 	"github.com/mcpttgo/mcptt-go/mcptt"
+	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 )
 
 // retryDelay is the wait before a call that failed is tried again.
@@ -17,7 +18,7 @@ const retryDelay = 3 * time.Second
 type bot struct {
 	groups       []mcptt.GroupID // all the user's, if empty
 	dir          string
-	announcement []byte // an .amr file, or nil
+	announcement []audio.Frame // or nil
 	every        time.Duration
 	log          *slog.Logger
 

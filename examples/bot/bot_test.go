@@ -76,7 +76,7 @@ func TestAnnouncesAgainAndAgain(t *testing.T) {
 	network := mcptttest.New(t, builtin.Options())
 	radio := harness.NewRadio(t, network.Config(builtin.Engine1), builtin.Fire)
 	speech := harness.Speech(3)
-	start(t, network, &bot{groups: []mcptt.GroupID{builtin.Fire}, announcement: amr(t, speech), every: 200 * time.Millisecond})
+	start(t, network, &bot{groups: []mcptt.GroupID{builtin.Fire}, announcement: speech, every: 200 * time.Millisecond})
 	for range 2 {
 		if got := harness.Receive(t, radio.Bursts); !slices.Equal(got, speech) {
 			t.Fatalf("the radio heard %v", got)

@@ -3,12 +3,9 @@
 package main
 
 import (
-	"bytes"
 	"os/exec"
 	"path/filepath"
 	"testing"
-
-	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 )
 
 func TestAnnouncementFromAWAVFile(t *testing.T) {
@@ -16,9 +13,7 @@ func TestAnnouncementFromAWAVFile(t *testing.T) {
 	if out, err := exec.Command("sox", "-n", "-r", "44100", "-c", "2", "-b", "24", path, "synth", "1", "sine", "700").CombinedOutput(); err != nil {
 		t.Fatalf("sox: %v\n%s", err, out)
 	}
-	file, err := loadAnnouncement(path)
-	must(t, err)
-	if frames, err := audio.ReadAll(bytes.NewReader(file)); err != nil || len(frames) != 50 {
+	if frames, err := loadAnnouncement(path); err != nil || len(frames) != 50 {
 		t.Errorf("a second of sound gave %d frames, %v", len(frames), err)
 	}
 }

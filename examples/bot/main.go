@@ -9,6 +9,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"flag"
@@ -19,6 +20,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/examples/internal/builtin"
 	"github.com/mcpttgo/mcptt-go/examples/internal/program"
 	"github.com/mcpttgo/mcptt-go/mcptt"
+	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 )
 
 func main() { program.Main("bot", run) }
@@ -48,7 +50,7 @@ func run(ctx context.Context, args []string, out io.Writer) (err error) {
 	case *say != "":
 		b.announcement, err = loadAnnouncement(*say)
 	case *config == "": // a real network hears nothing that was not asked for
-		b.announcement = notice
+		b.announcement, err = audio.ReadAll(bytes.NewReader(notice))
 	case b.every != 0:
 		err = errors.New("-every needs -say")
 	}

@@ -132,7 +132,7 @@ func explain(err error) string {
 	if revoked, ok := errors.AsType[*mcptt.RevokedError](err); ok {
 		return "Cut off: " + cmp.Or(revoked.Phrase, revoked.Cause.String())
 	}
-	if refusal, ok := errors.AsType[*mcptt.Error](err); ok && refusal.Status == 480 {
+	if errors.Is(err, mcptt.ErrUnavailable) {
 		return "Nobody is there to answer"
 	}
 	if errors.Is(err, mcptt.ErrNotReady) {

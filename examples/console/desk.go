@@ -108,12 +108,11 @@ func channelOf(call *mcptt.Call) channelID {
 
 // call returns the call that the dispatcher is in on a channel, or nil. Regrouped groups share one.
 func (d *desk) call(id channelID) *mcptt.Call {
-	var temporary mcptt.GroupID
-	if g := d.client.Group(id.Group); g != nil && len(g.Regroups) > 0 {
-		temporary = g.Regroups[0].ID
+	if id.Group != "" {
+		return d.client.GroupCall(id.Group)
 	}
 	for _, call := range d.client.Calls() {
-		if channelOf(call) == id || (temporary != "" && call.Info().TemporaryGroup == temporary) {
+		if channelOf(call) == id {
 			return call
 		}
 	}

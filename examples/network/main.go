@@ -16,11 +16,9 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"slices"
 
 	"github.com/mcpttgo/mcptt-go/examples/internal/builtin"
 	"github.com/mcpttgo/mcptt-go/examples/internal/program"
-	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
 
@@ -36,8 +34,8 @@ func run(ctx context.Context, args []string, out io.Writer) error {
 		return err
 	}
 	options := builtin.Options()
-	if options.Transport = mcptt.Transport(*sip); !slices.Contains([]mcptt.Transport{mcptt.UDP, mcptt.TCP, mcptt.TLS}, options.Transport) {
-		return fmt.Errorf("-sip is %q, not udp, tcp or tls", *sip)
+	if err := options.Transport.UnmarshalText([]byte(*sip)); err != nil {
+		return fmt.Errorf("-sip: %w", err)
 	}
 	if logger.Enabled(ctx, slog.LevelDebug) {
 		options.Logger = logger

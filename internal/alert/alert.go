@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -22,6 +23,9 @@ import (
 
 // receiptPatience is how long the MESSAGE that confirms a cancellation is waited for. After it the 200 stands.
 const receiptPatience = 5 * time.Second
+
+// maxStanding bounds the alerts remembered. The oldest is forgotten first.
+const maxStanding = 1024
 
 // Alert is another user's alert, or its end.
 type Alert struct {
@@ -46,6 +50,7 @@ type Service struct {
 	mu       sync.Mutex
 	receipts chan sipbody.Info // of the cancellation under way
 	owed     int               // receipts still to come for raised alerts
+	standing []Alert
 }
 
 // Raise sends an alert to a group or, if that is empty, to the one that the profile names (12.1.1.1).
@@ -121,6 +126,7 @@ func (s *Service) Cancel(ctx context.Context, l *link.Link, group mcid.Group, le
 		return err
 	}
 	s.States.Accepted(request, false)
+	s.Cancelled(request)
 	return nil
 }
 
@@ -185,5 +191,29 @@ func (s *Service) Hear(target emergency.Target, info sipbody.Info, body mimebody
 	default:
 		return
 	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.forget(alert.Group, alert.User); !alert.Cancelled {
+		s.standing = append(s.standing[max(0, len(s.standing)+1-maxStanding):], alert)
+	}
 	s.OnAlert(alert)
+}
+
+// forget needs the lock.
+func (s *Service) forget(group mcid.Group, user mcid.User) {
+	s.standing = slices.DeleteFunc(s.standing, func(a Alert) bool { return a.Group == group && a.User == user })
+}
+
+// Standing returns the alerts of others that have not been cancelled, oldest first.
+func (s *Service) Standing() []Alert {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.standing)
+}
+
+// Cancelled notes that the server has accepted our request to end another user's alert, of which it need not tell us.
+func (s *Service) Cancelled(request emergency.Request) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.forget(request.Target.Group, request.OriginatedBy)
 }

@@ -105,6 +105,14 @@ func (m *Manager) callFor(group, target mcid.Group) *Call {
 	return c
 }
 
+// GroupCall returns the call that carries a group's speech, or nil.
+func (m *Manager) GroupCall(group mcid.Group) *Call {
+	route, _ := m.cfg.Directory.Route(group)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.callFor(group, route.Target)
+}
+
 // follow takes the call where its group's document now points.
 func (c *Call) follow(l *link.Link) {
 	if c.targetOf() == "" {

@@ -93,6 +93,9 @@ func (r *ride) request(plan Plan, route *directory.Route) request {
 	for _, user := range plan.Users {
 		q.recipients = append(q.recipients, string(user))
 	}
+	if plan.Type == sipbody.Private { // TS 24.379 11.1.1.2.1.1 step 14B
+		q.info.Forwardings = new(0)
+	}
 	if plan.ToAlias != "" {
 		q.recipients, q.info.CallToAlias = []string{string(plan.ToAlias)}, sipbody.True
 	}

@@ -97,6 +97,7 @@ func (r *ride) mediaConfig(peer mcid.User) plane.CallConfig {
 		}
 	case r.protection.speech:
 		config.Speech = media.Protection{Keys: cfg.Directory.SpeechKeys(c.plan.Group), ShortMKI: cfg.Media.ShortMKI, OmitROC: cfg.Media.OmitROC}
+		config.Members = cfg.Directory.Members(c.plan.Group)
 	}
 	return config
 }

@@ -115,5 +115,6 @@ func (r *ride) change(ctx context.Context, request emergency.Request, u Urgency)
 		return err
 	}
 	m.cfg.Emergency.Accepted(request, infoPending(res))
+	m.cfg.Alerts.Cancelled(request)
 	return nil
 }

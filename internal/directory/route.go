@@ -1,6 +1,7 @@
 package directory
 
 import (
+	"iter"
 	"slices"
 	"sync/atomic"
 
@@ -47,6 +48,24 @@ func (d *Directory) Route(id mcid.Group) (Route, bool) {
 	}
 	r := g.Regroups[max(0, slices.IndexFunc(g.Regroups, func(r gm.Regroup) bool { return r.ID == id }))]
 	return Route{Group: g, Target: r.ID, ClearSpeech: r.MediaProtectionOff, ClearFloor: r.FloorProtectionOff}, true
+}
+
+// Members yields those known to be in a group's call when it is ranged over: its
+// members, and those of the user's groups that share a temporary group with it.
+func (d *Directory) Members(id mcid.Group) iter.Seq[mcid.User] {
+	return func(yield func(mcid.User) bool) {
+		own, _ := d.Route(id)
+		for _, g := range d.Groups() {
+			if r, _ := d.Route(g.ID); r.Target != own.Target {
+				continue
+			}
+			for _, member := range g.Members {
+				if !yield(member.ID) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // SpeechKeys are the keys of a call on a group. They follow the group into a temporary group and back.

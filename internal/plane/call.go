@@ -1,6 +1,7 @@
 package plane
 
 import (
+	"iter"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
@@ -19,6 +20,9 @@ type CallConfig struct {
 	// Peer is the other party of a private call: the talker of a burst that floor
 	// control does not name.
 	Peer mcid.User
+	// Members, if set, are the users who may talk in a group call. When Floor Taken
+	// is lost, the talker is the one whose key opened the speech.
+	Members iter.Seq[mcid.User]
 	// FullDuplex is a call without floor control.
 	FullDuplex bool
 	// Speech has the GMKs or the PCK.

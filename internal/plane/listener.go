@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 )
@@ -145,11 +146,23 @@ func (l *listener) announce(h *hearing) {
 		h.burst.Talker = h.turn.Talker
 	}
 	if h.burst.Talker.User == "" {
-		h.burst.Talker.User = l.call.config.Peer
+		h.burst.Talker.User = l.identify(h)
 	}
 	if l.call.config.OnBurst != nil {
 		l.call.config.OnBurst(h.burst)
 	}
+}
+
+// identify names a talker whom floor control has not.
+func (l *listener) identify(h *hearing) mcid.User {
+	if members := l.call.config.Members; members != nil && h.origin.Known() {
+		for user := range members {
+			if h.origin.Is(user) {
+				return user
+			}
+		}
+	}
+	return l.call.config.Peer
 }
 
 // follow learns from floor control who talks.

@@ -40,6 +40,7 @@ type Info struct {
 	CalledAlias       mcid.Alias
 	CallToAlias       Flag // the resource list names a functional alias, not a user
 	UserPriority      *int
+	Forwardings       *int // how often a private call has been forwarded
 	InAlertArea       Flag
 	InGroupArea       Flag
 	EmergencyReceived Flag

@@ -65,6 +65,7 @@ func (i *Info) extensions() []field {
 		{"emergency-alert-area-ind", plain, flag(&i.InAlertArea)},
 		{"group-geo-area-ind", plain, flag(&i.InGroupArea)},
 		{"call-to-functional-alias-ind", plain, flag(&i.CallToAlias)},
+		{"forwarding-sequence-number", plain, number(&i.Forwardings)},
 		{"emergency-ind-rcvd", asBoolean, flag(&i.EmergencyReceived)},
 		{"multiple-devices-ind", asBoolean, flag(&i.MultipleDevices)},
 		{"called-functional-alias-URI", asURI, text(&i.CalledAlias)},

@@ -149,6 +149,7 @@ type Insecure struct {
 	ClearSignalling     bool `toml:"clear_signalling,omitempty"`
 	NoKeys              bool `toml:"no_keys,omitempty"`
 	AllowUnsignedKMS    bool `toml:"allow_unsigned_kms,omitempty"`
+	AllowClearSelectors bool `toml:"allow_clear_selectors,omitempty"`
 	ShowIdentities      bool `toml:"show_identities,omitempty"`
 	OmitRolloverCounter bool `toml:"omit_rollover_counter,omitempty"`
 }

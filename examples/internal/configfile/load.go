@@ -87,6 +87,7 @@ func (l *loader) config(f File) *mcptt.Config {
 		Insecure: mcptt.Insecure{
 			AllowClearSpeech:    f.Insecure.AllowClearSpeech,
 			ClearSignalling:     f.Insecure.ClearSignalling,
+			AllowClearSelectors: f.Insecure.AllowClearSelectors,
 			NoKeys:              f.Insecure.NoKeys,
 			AllowUnsignedKMS:    f.Insecure.AllowUnsignedKMS,
 			ShowIdentities:      f.Insecure.ShowIdentities,
@@ -153,13 +154,13 @@ func (l *loader) sip(f SIP, cfg *mcptt.SIPConfig) {
 		l.fail("sip.proxies", "is required")
 	}
 	for i, proxy := range f.Proxies {
+		var transport mcptt.Transport
 		u, err := url.Parse(proxy)
-		if err != nil || u.Hostname() == "" || !strings.EqualFold(proxy, u.Scheme+"://"+u.Host) ||
-			!slices.Contains([]mcptt.Transport{mcptt.UDP, mcptt.TCP, mcptt.TLS}, mcptt.Transport(u.Scheme)) {
+		if err != nil || u.Hostname() == "" || !strings.EqualFold(proxy, u.Scheme+"://"+u.Host) || transport.UnmarshalText([]byte(u.Scheme)) != nil {
 			l.fail(fmt.Sprintf("sip.proxies[%d]", i+1), "must be udp://, tcp:// or tls:// and then HOST or HOST:PORT")
 			continue
 		}
-		cfg.Proxies = append(cfg.Proxies, mcptt.Proxy{Address: u.Host, Transport: mcptt.Transport(u.Scheme)})
+		cfg.Proxies = append(cfg.Proxies, mcptt.Proxy{Address: u.Host, Transport: transport})
 	}
 	if cfg.LocalIP.UnmarshalText([]byte(f.LocalIP)) != nil {
 		l.fail("sip.local_ip", "must be an IP address")

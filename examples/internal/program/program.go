@@ -86,10 +86,6 @@ func Radios(ctx context.Context, network *mcptttest.Network, logger *slog.Logger
 }
 
 // TalkGroups returns the user's groups that can be affiliated to and called.
-// A temporary group is not among them: it is reached through its constituents.
 func TalkGroups(client *mcptt.Client) []*gm.Group {
-	return slices.DeleteFunc(slices.Clone(client.Groups()), func(g *gm.Group) bool {
-		speech := len(g.Services) == 0 || slices.Contains(g.Services, gm.ServiceMCPTT)
-		return !speech || g.Disabled || g.PreconfiguredOnly || len(g.Constituents) > 0
-	})
+	return slices.DeleteFunc(client.Groups(), func(g *gm.Group) bool { return !g.Callable() })
 }

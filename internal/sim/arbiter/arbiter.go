@@ -132,7 +132,7 @@ func New(now time.Time, c Config) *Arbiter {
 	c.Preemptive = cmp.Or(c.Preemptive, 200)
 	c.MaxTalkers = max(c.MaxTalkers, 1)
 	c.DualFloor = c.DualFloor && c.MaxTalkers == 1
-	const longestQueue = int(floor.NotQueued) - 1
+	const longestQueue = int(floor.PositionNotQueued) - 1
 	c.MaxQueue = min(cmp.Or(c.MaxQueue, longestQueue), longestQueue)
 	c.EndOfMedia = cmp.Or(c.EndOfMedia, 4*time.Second)
 	c.StopTalking = cmp.Or(c.StopTalking, 30*time.Second)

@@ -104,7 +104,7 @@ func (a *Arbiter) sendStatus(now time.Time, p *Party) {
 }
 
 func (a *Arbiter) sendPosition(now time.Time, p *Party) {
-	m := &floor.QueuePositionInfo{WantAck: a.config.Ack, Position: floor.NotQueued, Indicator: a.indicator()}
+	m := &floor.QueuePositionInfo{WantAck: a.config.Ack, Position: floor.PositionNotQueued, Indicator: a.indicator()}
 	if i := slices.Index(a.queue, p); i >= 0 {
 		m.Position, m.Priority = positionOf(i), p.claim.priority
 	}
@@ -114,7 +114,7 @@ func (a *Arbiter) sendPosition(now time.Time, p *Party) {
 
 // positionOf counts from 1. Pre-emptive requests can overfill the queue.
 func positionOf(index int) uint8 {
-	if index+1 >= int(floor.NotQueued) {
+	if index+1 >= int(floor.PositionNotQueued) {
 		return floor.PositionUnknown
 	}
 	return uint8(index + 1)
