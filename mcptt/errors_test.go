@@ -17,14 +17,14 @@ import (
 )
 
 // failure checks that err names a step, in its fields and in its text, and a cause.
-func failure(t *testing.T, err error, step mcptt.Step, cause string) *mcptt.Error {
+func failure(t *testing.T, err error, step mcptt.Step, cause string) mcptt.Error {
 	t.Helper()
 	e, ok := errors.AsType[*mcptt.Error](err)
 	if !ok || e.Step != step || !strings.Contains(err.Error(), string(step)) || !strings.Contains(err.Error(), cause) {
 		t.Fatalf("got %v, want a failure of %q because of %q", err, step, cause)
 	}
 	t.Log(err)
-	return e
+	return *e
 }
 
 // deadAddress returns a loopback address at which nothing listens.
