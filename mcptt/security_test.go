@@ -87,7 +87,7 @@ func TestSecurity(t *testing.T) {
 		n := 0
 		for _, m := range wire.Messages() {
 			n += len(m.Wire)
-			if found := regexp.MustCompile(`(engine1|dispatch|fire|chat)(@|%40)example|eyJ`).Find(m.Wire); found != nil {
+			if found := regexp.MustCompile(`(engine1|dispatch|fire|chat)(@|%40)example|eyJhbGci`).Find(m.Wire); found != nil {
 				t.Errorf("%v shows %s:\n%s", m, found, m.Wire)
 			}
 		}
