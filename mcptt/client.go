@@ -188,7 +188,7 @@ func (c *Client) WaitReady(ctx context.Context) error {
 	}
 }
 
-// Done is closed when the client has closed and its last handler has returned.
+// Done is closed when the client has closed and its last handler has returned, each OnBurst too.
 func (c *Client) Done() <-chan struct{} { return c.events.Done() }
 
 // Err returns the permanent fault that closed the client, or nil.

@@ -8,6 +8,7 @@
 //
 // Progress goes to standard error and the result to standard output. A lost
 // frame is a result; the exit status is 1 only if the run could not be finished.
+// Both processes run with GOGC=400, unless the environment sets another.
 //
 // Usage:
 //
@@ -23,6 +24,7 @@ import (
 	"log"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"time"
 )
 
@@ -39,7 +41,15 @@ type options struct {
 	Profile        string
 }
 
+// gcPercent trades memory for latency, as a server with many radios would. While the
+// collector marks, every goroutine that handles a packet has to help it, since
+// pion/srtp allocates for each, and a press queues behind them all. So collections must be rare.
+const gcPercent = 400
+
 func main() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
 	var err error
 	if os.Getenv(networkVariable) != "" {
 		err = serve(os.Stdin, os.Stdout)
