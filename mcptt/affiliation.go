@@ -23,7 +23,8 @@ func (a AffiliationChange) change() affiliation.Change[GroupID] {
 }
 
 // Affiliate returns when the server says that the client is affiliated to the
-// groups, and so gets their calls. A refusal wraps [affiliation.ErrRefused],
+// groups, and so is invited to the calls of the pre-arranged ones. To hear a chat
+// group, join its call with [Client.CallGroup]. A refusal wraps [affiliation.ErrRefused],
 // or [ErrLimit] if the user's profile allows no more groups.
 func (c *Client) Affiliate(ctx context.Context, groups ...GroupID) error {
 	return c.ChangeAffiliation(ctx, AffiliationChange{Affiliate: groups})

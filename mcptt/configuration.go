@@ -38,7 +38,8 @@ func (c *Client) Profiles() []*cm.UserProfile {
 	return get(c, func(p *parts) []*cm.UserProfile { return p.directory.Profiles() })
 }
 
-// Groups returns the documents of the user's groups, by ID. They are kept current.
+// Groups returns the documents of the user's groups, by ID, in a new slice.
+// That includes disabled and MCData groups: see [gm.Group.Callable].
 func (c *Client) Groups() []*gm.Group {
 	return get(c, func(p *parts) []*gm.Group { return p.directory.Groups() })
 }
