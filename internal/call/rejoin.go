@@ -31,15 +31,6 @@ func passing(l *link.Link, err error) bool {
 		errors.Is(err, sipua.ErrConnectionLost) // the one beside UDP, which the link outlives
 }
 
-// confirmRefusal gives the link up if a bare 403 turns out to come from a SIP core that has lost the registration.
-func confirmRefusal(ctx context.Context, l *link.Link, err error) {
-	if e, ok := errors.AsType[*sipua.StatusError](err); ok && e.Status == 403 && (e.WarningCode == 0 || e.WarningCode >= 300) {
-		if err := l.VerifySettings(ctx); err != nil {
-			l.Fail(err)
-		}
-	}
-}
-
 func (m *Manager) rejoinAll(ctx context.Context, l *link.Link) error {
 	var g errgroup.Group
 	for _, c := range m.Calls() {
@@ -89,7 +80,7 @@ func (c *Call) rejoin(ctx context.Context, l *link.Link) error {
 		r := c.newRide(l, route.Target, protection)
 		m.mu.Unlock()
 		if err = r.dial(ctx, plan, &route); err != nil {
-			confirmRefusal(ctx, l, err)
+			l.ConfirmRefusal(ctx, err)
 			r.abandon(err)
 		}
 		m.mu.Lock()

@@ -141,7 +141,7 @@ func (s *Session) restore(ctx context.Context, l *link.Link) error {
 		return nil
 	}
 	err := s.establish(ctx, l)
-	if confirmRefusal(ctx, l, err); err == nil || passing(l, err) || errors.Is(err, media.ErrNoPath) {
+	if l.ConfirmRefusal(ctx, err); err == nil || passing(l, err) || errors.Is(err, media.ErrNoPath) {
 		return err
 	}
 	s.m.mu.Lock()

@@ -181,6 +181,7 @@ func (f *feed) subscribe(ctx context.Context, l *link.Link) error {
 // restore gives up a topic that the server now refuses, so that it cannot keep the client from being ready.
 func (f *feed) restore(ctx context.Context, l *link.Link) error {
 	err := f.subscribe(ctx, l)
+	l.ConfirmRefusal(ctx, err)
 	if status := sipua.StatusOf(err); l.Err() == nil && slices.Contains([]int{403, 404, 410, 489, 603}, status) {
 		f.lose(err)
 		return nil

@@ -135,6 +135,16 @@ func (l *Link) Check(err error) error {
 	return err
 }
 
+// ConfirmRefusal gives the link up if a bare 403 turns out to come from a SIP core that has lost the registration.
+// Call it before giving up, for good, something that was refused.
+func (l *Link) ConfirmRefusal(ctx context.Context, err error) {
+	if e, ok := errors.AsType[*sipua.StatusError](err); ok && e.Status == 403 && (e.WarningCode == 0 || e.WarningCode >= 300) {
+		if err := l.VerifySettings(ctx); err != nil {
+			l.Fail(err)
+		}
+	}
+}
+
 // Leave takes back, side by side, what the link has set up on the network, until ctx ends.
 func (l *Link) Leave(ctx context.Context) {
 	var wg sync.WaitGroup

@@ -110,7 +110,7 @@ func (s *Subscription) renew(cause error) {
 			return
 		}
 	}
-	if !s.isClosed() && s.l.Err() == nil {
+	if s.l.ConfirmRefusal(s.l.ctx, cause); !s.isClosed() && s.l.Err() == nil {
 		s.forget()
 		s.topic.OnLost(cause)
 	}
