@@ -159,3 +159,19 @@ func TestCloseBeforeStart(t *testing.T) {
 		}
 	})
 }
+
+// TS 24.379 7.2.1A and 7.2.3: the settings are removed by a PUBLISH of their own, before the registration goes.
+func TestCloseRemovesTheServiceSettings(t *testing.T) {
+	network := mcptttest.New(t, rig.Options())
+	r := rig.Start(t, network.Config(rig.Engine1))
+	peer := network.Peer(t)
+	go r.Close()
+	removal := peer.Expect(mcptttest.SIP("PUBLISH", "Event: poc-settings"))
+	if removal.Header.Get("Expires") != "0" || removal.Header.Get("SIP-If-Match") == "" || removal.Response().Status != 200 {
+		t.Errorf("the PUBLISH has %v, and was answered with %v", removal.Header, removal.Response())
+	}
+	if !strings.Contains(removal.Text("application/vnd.3gpp.mcptt-info+xml"), rig.Engine1) || removal.Text("application/poc-settings+xml") == "" {
+		t.Errorf("the PUBLISH lacks the user or the settings: %s", removal.Body)
+	}
+	<-r.Done()
+}

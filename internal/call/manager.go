@@ -73,7 +73,6 @@ type Media struct {
 	OctetAligned      bool // preferred to the bandwidth-efficient format
 	FramesPerPacket   int
 	ShortMKI, OmitROC bool
-	Listen            media.ListenFunc
 	ICE               media.ICEConfig
 }
 
