@@ -134,9 +134,7 @@ func (d *Directory) applyConfiguration(_ context.Context, changes []xcap.Change)
 	}
 	d.selectProfile()
 	d.mu.Unlock()
-	if err := errors.Join(errs...); err != nil {
-		d.cfg.OnError(err)
-	}
+	d.report(errors.Join(errs...))
 	d.cfg.OnConfiguration()
 	d.gms.rewatchSoon()
 }

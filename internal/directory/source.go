@@ -78,10 +78,14 @@ func (s *source) rewatchSoon() {
 	if l := s.current(); l != nil {
 		l.Go(func() {
 			if err := s.subscribe(l.Context()); err != nil {
-				l.Fail(fmt.Errorf("subscription to %s: %w", s.proxy, err))
+				s.fail(l, err)
 			}
 		})
 	}
+}
+
+func (s *source) fail(l *link.Link, err error) {
+	l.Fail(fmt.Errorf("subscription to %s: %w", s.proxy, err))
 }
 
 func (s *source) subscribe(ctx context.Context) error {
@@ -137,7 +141,7 @@ func (s *source) topic(l *link.Link) link.Topic {
 			return append(body, mimebody.Part{Type: sipbody.TypeResourceLists, Data: s.list}), err
 		},
 		OnNotify: func(m *sipua.Message) { s.notify(l, m) },
-		OnLost:   func(err error) { l.Fail(fmt.Errorf("subscription to %s: %w", s.proxy, err)) },
+		OnLost:   func(err error) { s.fail(l, err) },
 	}
 }
 
