@@ -68,12 +68,17 @@ func withSecret(csk *mikey.Key, use func(id uint32, secret []byte) error) error 
 	return use(uint32(csk.ID()), secret)
 }
 
+// Ends returns the URIs of the device and of the server that a message passes between.
+func Ends(m *sipua.Message, fromDevice bool) (device, server string) {
+	if fromDevice == (m.Status == 0) {
+		return m.From().URI, m.To().URI
+	}
+	return m.To().URI, m.From().URI
+}
+
 // owner tells from a message's addresses whose CSK protects it.
 func (s *Server) owner(m *sipua.Message, fromDevice bool) keyOwner {
-	device, server := m.From().URI, m.To().URI
-	if fromDevice != (m.Status == 0) {
-		device, server = server, device
-	}
+	device, server := Ends(m, fromDevice)
 	o := keyOwner{s.cfg.Core.Identity(device), s.cfg.PSI}
 	for _, psi := range []string{s.cfg.CMS, s.cfg.GMS} {
 		if sipua.SameURI(server, psi) {

@@ -14,6 +14,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
 )
 
 // earlyRequestAge is how long a Floor Request waits for its leg to join a call.
@@ -94,8 +95,8 @@ func (s *Server) OpenLeg(config LegConfig) (*Leg, error) {
 
 func (l *Leg) openPath(stream uint64, receive func([]byte)) (p *path, err error) {
 	stream += 4 * l.number
-	p = &path{up: lane{leg: l, stream: stream, deliver: receive}}
-	p.down = lane{leg: l, stream: stream + 1, downlink: true, deliver: func(packet []byte) {
+	p = &path{up: lane{Lane: impair.Lane{Stream: stream}, leg: l, deliver: receive}}
+	p.down = lane{Lane: impair.Lane{Stream: stream + 1, Downlink: true}, leg: l, deliver: func(packet []byte) {
 		_ = p.flow.Send(packet) // a client that has gone is the SIP side's to notice
 	}}
 	p.flow, err = media.OpenFlow(media.FlowConfig{Addr: l.config.Addr, Listen: l.server.config.Listen, OnPacket: p.up.carry})
@@ -104,8 +105,8 @@ func (l *Leg) openPath(stream uint64, receive func([]byte)) (p *path, err error)
 
 func (p *path) close() {
 	_ = p.flow.Close()
-	p.up.close()
-	p.down.close()
+	p.up.Close()
+	p.down.Close()
 }
 
 // User returns the client's MCPTT ID.
