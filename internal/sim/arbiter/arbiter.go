@@ -29,11 +29,14 @@ import (
 // Tail is how long after its release a burst's speech is still relayed.
 const Tail = 500 * time.Millisecond
 
+// DefaultPreemptive is the lowest priority that pre-empts, unless a Config has another.
+const DefaultPreemptive = 200
+
 // Config describes the floor control of a call. Zero values mean the defaults.
 type Config struct {
 	// Type is the type of call: broadcast, emergency and so on. 0 is normal.
 	Type floor.Indicator
-	// Preemptive is the lowest priority that pre-empts; 200.
+	// Preemptive is the lowest priority that pre-empts; [DefaultPreemptive].
 	Preemptive uint8
 	// DualFloor lets a pre-emptive request override the talker instead of revoking.
 	DualFloor bool
@@ -129,7 +132,7 @@ type Arbiter struct {
 
 // New returns the arbiter of a call with nobody in it yet.
 func New(now time.Time, c Config) *Arbiter {
-	c.Preemptive = cmp.Or(c.Preemptive, 200)
+	c.Preemptive = cmp.Or(c.Preemptive, DefaultPreemptive)
 	c.MaxTalkers = max(c.MaxTalkers, 1)
 	c.DualFloor = c.DualFloor && c.MaxTalkers == 1
 	const longestQueue = int(floor.PositionNotQueued) - 1

@@ -23,11 +23,18 @@ type Initial struct {
 	NeedsToken bool
 }
 
+// The values of Resource-Priority (RFC 8101) that the service configuration gives.
+const (
+	NormalPriority        = "mcpttp.0"
+	ImminentPerilPriority = "mcpttp.14"
+	EmergencyPriority     = "mcpttp.15"
+)
+
 // Service describes the service configuration, and the UE configuration of every device.
 type Service struct {
 	ConfidentialityOff, IntegrityOff bool
-	// Resource priorities. Empty means "mcpttp.0", "mcpttp.14" and "mcpttp.15".
-	NormalPriority, ImminentPerilPriority, EmergencyPriority string
+	// EmergencyPriority is a Resource-Priority; empty means the constant of that name.
+	EmergencyPriority string
 
 	TalkLimit  time.Duration // 0 states none
 	QueueDepth int           // 0 states none

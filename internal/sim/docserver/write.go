@@ -146,9 +146,9 @@ func (s *Server) writeService() *etree.Element {
 		when(c.QueueDepth > 0, el("floor-control-queue", value("depth", c.QueueDepth))),
 		timers,
 		el("signalling-protection", value("confidentiality-protection", !c.ConfidentialityOff), value("integrity-protection", !c.IntegrityOff)),
-		priority("emergency-resource-priority", cmp.Or(c.EmergencyPriority, "mcpttp.15")),
-		priority("imminent-peril-resource-priority", cmp.Or(c.ImminentPerilPriority, "mcpttp.14")),
-		priority("normal-resource-priority", cmp.Or(c.NormalPriority, "mcpttp.0")),
+		priority("emergency-resource-priority", cmp.Or(c.EmergencyPriority, EmergencyPriority)),
+		priority("imminent-peril-resource-priority", ImminentPerilPriority),
+		priority("normal-resource-priority", NormalPriority),
 		el("anyExt", aliases),
 	)).attr("domain", s.config.Domain)).root("urn:3gpp:ns:mcpttServiceConfig:1.0")
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sim/arbiter"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
@@ -169,7 +170,7 @@ func (s *Server) rights(p *party) mediaserver.Member {
 		member, _ := s.cfg.Docs.Member(c.group.id, p.user)
 		m.MaxPriority, m.MultiTalker = member.Priority, member.MultiTalker
 		m.ReceiveOnly = member.ReceiveOnly || c.broadcast() && p.device != c.initiator
-		m.Dispatcher = member.Priority >= cmp.Or(s.cfg.Floor.Preemptive, 200)
+		m.Dispatcher = member.Priority >= cmp.Or(s.cfg.Floor.Preemptive, arbiter.DefaultPreemptive)
 	}
 	if p.origin != nil {
 		m.Declared = p.origin.raises() & c.indicator()

@@ -33,7 +33,7 @@ func (o *origination) private() bool {
 	return o.info.SessionType == sipbody.Private || o.info.SessionType == sipbody.FirstToAnswer
 }
 
-// scope is what the origination's priority is judged against.
+// scopeOf returns what the origination's priority is judged against.
 func (s *Server) scopeOf(o *origination) scope {
 	if o.private() {
 		return scope{device: o.from, peer: mcid.User(o.targets[0]), urgency: new(urgency)}

@@ -7,6 +7,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
@@ -146,12 +147,12 @@ func (s *Server) checkDeclaration(sc scope, d declaration) refusal {
 
 // resourcePriority is 6.3.3.1.19.
 func (s *Server) resourcePriority(u *urgency) string {
-	switch service := s.cfg.Docs.Service(); {
+	switch {
 	case u.emergency:
-		return cmp.Or(service.EmergencyPriority, "mcpttp.15")
+		return cmp.Or(s.cfg.Docs.Service().EmergencyPriority, docserver.EmergencyPriority)
 	case u.peril:
-		return cmp.Or(service.ImminentPerilPriority, "mcpttp.14")
+		return docserver.ImminentPerilPriority
 	default:
-		return cmp.Or(service.NormalPriority, "mcpttp.0")
+		return docserver.NormalPriority
 	}
 }

@@ -88,7 +88,7 @@ func Random(n int) []byte {
 func (n *Network) Device(uri string) (Device, bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	d, ok := n.devices[bare(uri)]
+	d, ok := n.devices[registrar.Canonical(uri)]
 	return d, ok
 }
 
@@ -128,20 +128,12 @@ func (n *Network) OpenLeg(identity string) (*mediaserver.Leg, error) {
 	return leg, err
 }
 
-func bare(uri string) string {
-	u, err := sipua.ParseURI(uri)
-	if err != nil {
-		return uri
-	}
-	return u.Scheme + ":" + u.User + "@" + u.Host
-}
-
 // Identity returns the default public identity of the device that has uri.
 func (n *Network) Identity(uri string) string {
 	if d, ok := n.Device(uri); ok {
 		return d.Public[0]
 	}
-	return bare(uri)
+	return registrar.Canonical(uri)
 }
 
 // Route addresses m to a device's latest contact, or to the proxy that knows it.
@@ -189,24 +181,14 @@ func (n *Network) routeProxied(r *sipua.Request) {
 		if r.Header.Get("Expires") == "0" {
 			s.Deregistered(identity)
 		} else if inner, err := sipua.Parse(r.Body.Data("message/sip")); err == nil && s.Open(inner) == nil {
-			s.Registered(identity, origin(inner), inner)
+			s.Registered(identity, registrar.Origin(inner), inner)
 		}
 		_ = r.Respond(sipua.NewResponse(200).With("Expires", cmp.Or(r.Header.Get("Expires"), "3600")))
 	default:
 		identity := n.Identity(cmp.Or(r.Header.Address("P-Asserted-Identity").URI, r.From().URI))
-		s.Moved(identity, origin(r.Message))
+		s.Moved(identity, registrar.Origin(r.Message))
 		s.Handle(r, identity)
 	}
-}
-
-// origin returns the address that a request's first sender gave in its Via.
-func origin(m *sipua.Message) string {
-	vias := m.Header.List("Via")
-	if len(vias) == 0 {
-		return ""
-	}
-	sentBy, _ := new(sipua.Message).With("Via", vias[len(vias)-1]).Via()
-	return sentBy
 }
 
 // filter protects bodies with the keys of whichever server is running.

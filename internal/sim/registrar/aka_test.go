@@ -149,7 +149,7 @@ func TestProtectedPorts(t *testing.T) {
 	b := <-n.registered
 
 	// Over UDP the answer comes back between the other two ports.
-	res, err := n.agent.Do(t.Context(), b.Request(sipua.MESSAGE))
+	res, err := n.agent.Do(t.Context(), requestTo(b, sipua.MESSAGE))
 	check(t, err)
 	equal(t, res.Flow.Remote() == b.Flow.Remote() || res.Flow.Local() == b.Flow.Local(), false)
 
@@ -202,7 +202,7 @@ func TestSecurity(t *testing.T) {
 		a := dial(t, withSIM(n.plain, sipua.UDP))
 		must(a.Register(t.Context(), akaOptions(key, 0, new(ledger))))
 		b := <-n.registered
-		unprotected := b.Request(sipua.MESSAGE)
+		unprotected := requestTo(b, sipua.MESSAGE)
 		unprotected.Flow = must(n.agent.UDPFlow(n.plain, a.LocalAddr()))
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
@@ -211,7 +211,7 @@ func TestSecurity(t *testing.T) {
 			time.Sleep(time.Millisecond)
 		}
 		// The same socket reads this one after it.
-		must(n.agent.Do(t.Context(), b.Request(sipua.MESSAGE)))
+		must(n.agent.Do(t.Context(), requestTo(b, sipua.MESSAGE)))
 		equal(t, len(n.messages(false, sipua.MESSAGE, 200)), 1)
 
 		conn := must(net.DialTCP("tcp", nil, net.TCPAddrFromAddrPort(a.LocalAddr())))

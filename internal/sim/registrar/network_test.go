@@ -214,7 +214,14 @@ func (n *network) converse(t *testing.T, a *sipua.Agent, meanwhile func()) {
 	check(t, theirs.Bye(t.Context(), nil))
 	<-ours.Done()
 
-	theirs = call(t.Context(), t, n.agent, n.Bindings(engine)[0].Request(sipua.INVITE))
+	theirs = call(t.Context(), t, n.agent, requestTo(n.Bindings(engine)[0], sipua.INVITE))
 	use(t, theirs)
 	check(t, theirs.Bye(t.Context(), nil))
+}
+
+// requestTo returns a request, with its Flow, To and Request-URI for the device.
+func requestTo(b registrar.Binding, method sipua.Method) *sipua.Message {
+	m := sipua.NewRequest(method, b.Contact.URI).With("To", sipua.Address{URI: b.Public[0]}.String())
+	m.Flow = b.Flow
+	return m
 }

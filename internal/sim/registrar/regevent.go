@@ -103,7 +103,7 @@ func state(active bool) string {
 func (r *Registrar) Reauthenticate(public string, within time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	acct := r.accounts[canonical(public)]
+	acct := r.accounts[Canonical(public)]
 	if acct == nil {
 		return
 	}
@@ -130,7 +130,7 @@ const (
 func (r *Registrar) Deregister(public string, event Event) {
 	var removed []Binding
 	r.mu.Lock()
-	if acct := r.accounts[canonical(public)]; acct != nil {
+	if acct := r.accounts[Canonical(public)]; acct != nil {
 		acct.challenges = nil
 		for _, b := range slices.Clone(acct.bindings) {
 			removed = append(removed, r.remove(b, string(event)))

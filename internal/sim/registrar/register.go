@@ -45,7 +45,7 @@ func (r *Registrar) report(removed []Binding) {
 // process follows RFC 3261 10.3.
 func (r *Registrar) process(m *sipua.Message) (outcome, error) {
 	uri, _ := sipua.ParseURI(m.URI)
-	acct := r.accounts[canonical(m.To().URI)]
+	acct := r.accounts[Canonical(m.To().URI)]
 	switch {
 	case r.closed:
 		return outcome{}, sipua.Refuse(503, 0, "")

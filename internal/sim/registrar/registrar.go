@@ -74,13 +74,6 @@ type Binding struct {
 	Expires time.Time
 }
 
-// Request returns a request, with its Flow, To and Request-URI for the device.
-func (b Binding) Request(method sipua.Method) *sipua.Message {
-	m := sipua.NewRequest(method, b.Contact.URI).With("To", sipua.Address{URI: b.Public[0]}.String())
-	m.Flow = b.Flow
-	return m
-}
-
 // Registrar keeps the bindings of one domain.
 type Registrar struct {
 	agent *sipua.Agent
@@ -122,12 +115,16 @@ type source struct {
 	sentBy string
 }
 
-func sourceOf(m *sipua.Message) source {
-	s := source{ip: m.Flow.Remote().Addr()}
-	if hops := m.Header.List("Via"); len(hops) > 0 {
-		s.sentBy, _ = new(sipua.Message).With("Via", hops[len(hops)-1]).Via()
+func sourceOf(m *sipua.Message) source { return source{m.Flow.Remote().Addr(), Origin(m)} }
+
+// Origin returns the address that a request's first sender gave in its Via.
+func Origin(m *sipua.Message) string {
+	vias := m.Header.List("Via")
+	if len(vias) == 0 {
+		return ""
 	}
-	return s
+	sentBy, _ := new(sipua.Message).With("Via", vias[len(vias)-1]).Via()
+	return sentBy
 }
 
 func proxied(m *sipua.Message) bool { return len(m.Header.List("Via")) > 1 }
@@ -158,20 +155,21 @@ func (r *Registrar) Add(u User) error {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	acct := r.accounts[canonical(u.Public[0])]
+	acct := r.accounts[Canonical(u.Public[0])]
 	if acct == nil {
 		acct = new(account)
 	}
 	acct.User, acct.keys, acct.challenges = u, keys, nil
 	for _, uri := range append(slices.Clone(u.Public), u.Temporary) {
 		if uri != "" {
-			r.accounts[canonical(uri)] = acct
+			r.accounts[Canonical(uri)] = acct
 		}
 	}
 	return nil
 }
 
-func canonical(uri string) string {
+// Canonical returns a URI without what does not tell identities apart.
+func Canonical(uri string) string {
 	u, err := sipua.ParseURI(uri)
 	if err != nil {
 		return uri
@@ -226,25 +224,13 @@ func (r *Registrar) identify(m *sipua.Message) (*binding, error) {
 	}
 }
 
-// ByFlow returns the binding that is reached over f.
-func (r *Registrar) ByFlow(f sipua.Flow) (Binding, bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, b := range r.bindings {
-		if b.Flow == f {
-			return b.Binding, true
-		}
-	}
-	return Binding{}, false
-}
-
 // Bindings returns the devices that have registered a public identity and can
 // still be reached.
 func (r *Registrar) Bindings(public string) []Binding {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	var list []Binding
-	if acct := r.accounts[canonical(public)]; acct != nil {
+	if acct := r.accounts[Canonical(public)]; acct != nil {
 		for _, b := range acct.bindings {
 			if !b.Flow.Closed() {
 				list = append(list, b.Binding)

@@ -43,8 +43,7 @@ func TestDigest(t *testing.T) {
 				b := <-n.registered
 				equal(t, b.Flow.Transport(), transport)
 				equal(t, b.Flow.Remote(), a.LocalAddr())
-				byFlow, _ := n.ByFlow(b.Flow)
-				equal(t, byFlow.Private, "engine1")
+				equal(t, b.Private, "engine1")
 				equal(t, reg.Binding().Expires, time.Hour)
 
 				n.converse(t, a, func() { check(t, reg.Refresh(t.Context())) })
