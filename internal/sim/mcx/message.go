@@ -3,7 +3,6 @@ package mcx
 import (
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 
 	"github.com/mcpttgo/mcptt-go/affiliation"
@@ -103,38 +102,4 @@ func (s *Server) post(d *device, body ...mimebody.Part) {
 			s.cfg.Log.Info("MESSAGE not delivered", "to", d.identity, "error", err)
 		}
 	})
-}
-
-// noteLocation keeps the report that any request may carry (13.2.4).
-func (s *Server) noteLocation(d *device, body mimebody.Body) {
-	if data := body.Data(sipbody.TypeLocation); data != nil {
-		if doc, err := location.Parse(data); err == nil && doc.Report != nil {
-			d.account.location = doc.Report
-			d.account.reports++
-		}
-	}
-}
-
-// SendLocation sends each of a user's devices a location configuration or request (13.2.2, 13.2.3).
-func (s *Server) SendLocation(ctx context.Context, user mcid.User, part mimebody.Part) error {
-	return s.eachDevice(user, func(d *device) error {
-		return s.deliver(ctx, d, sipbody.Info{RequestURI: string(user)}.Part(), part)
-	})
-}
-
-// ErrNotAuthorised means that no device is bound to a user.
-var ErrNotAuthorised = errors.New("no client of the user is authorised")
-
-// eachDevice calls f without the lock.
-func (s *Server) eachDevice(user mcid.User, f func(*device) error) error {
-	var devices []*device
-	s.locked(func() {
-		if a := s.accounts[user]; a != nil {
-			devices = slices.Clone(a.devices)
-		}
-	})
-	if len(devices) == 0 {
-		return ErrNotAuthorised
-	}
-	return errors.Join(each(devices, f)...)
 }
