@@ -50,6 +50,7 @@ func (s *Server) published(r request, what publication, expires time.Duration, b
 	s.answer(r.Request, sipua.NewResponse(200, body...).With("SIP-ETag", tag).With("Expires", sipua.Seconds(expires)))
 	if expires == 0 {
 		delete(r.from.tags, what)
+		what.target.expiry[what.kind].stop()
 		return
 	}
 	r.from.tags[what] = tag

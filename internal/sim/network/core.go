@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strconv"
 
+	"github.com/mcpttgo/mcptt-go/internal/sim/mcx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
@@ -33,10 +34,14 @@ func (n *Network) newCore() {
 	c := n.cfg.Registrar
 	c.Domain = SIPDomain
 	c.OnRegister = func(b registrar.Binding, m *sipua.Message) error {
+		n.contacts.Lock()
+		defer n.contacts.Unlock()
 		n.Server().Registered(b.Public[0], contact(b), m)
 		return nil
 	}
 	c.OnRemove = func(b registrar.Binding) {
+		n.contacts.Lock()
+		defer n.contacts.Unlock()
 		if len(n.Registrar.Bindings(b.Public[0])) == 0 {
 			n.Server().Deregistered(b.Public[0])
 		}
@@ -71,14 +76,24 @@ func (n *Network) route(r *sipua.Request) {
 	if n.Registrar.Handle(r) {
 		return
 	}
-	b, err := n.Registrar.Identify(r.Message)
+	s := n.Server()
+	b, err := n.identify(s, r.Message)
 	if err != nil {
 		_ = r.Reject(err)
 		return
 	}
-	s := n.Server()
-	s.Moved(b.Public[0], contact(b)) // a server that has restarted did not see the REGISTER
 	s.Handle(r, b.Public[0])
+}
+
+// identify finds the sender's binding, and tells s of it: a server that has restarted did not see the REGISTER.
+func (n *Network) identify(s *mcx.Server, m *sipua.Message) (registrar.Binding, error) {
+	n.contacts.Lock()
+	defer n.contacts.Unlock()
+	b, err := n.Registrar.Identify(m)
+	if err == nil {
+		s.Moved(b.Public[0], contact(b))
+	}
+	return b, err
 }
 
 // routeProxied takes a request whose sender another's proxy has authenticated.

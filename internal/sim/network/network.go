@@ -76,6 +76,9 @@ type Network struct {
 	cancel context.CancelFunc
 
 	lifecycle sync.Mutex // orders restarts and Close
+	// contacts makes one step of looking at a binding and telling the server, so that
+	// old news of a device cannot overtake its new registration and end its dialogs.
+	contacts sync.Mutex
 
 	mu      sync.Mutex
 	users   map[mcid.User]struct{}

@@ -21,10 +21,10 @@ func (r *Registrar) register(req *sipua.Request) error {
 	r.mu.Lock()
 	out, err := r.process(req.Message)
 	r.mu.Unlock()
+	r.report(out.removed) // a request can remove a binding and then be refused
 	if err != nil {
 		return err
 	}
-	r.report(out.removed)
 	if out.bound != nil && r.cfg.OnRegister != nil {
 		if err := r.cfg.OnRegister(out.snapshot, req.Message); err != nil {
 			r.drop(out.bound, "rejected")
