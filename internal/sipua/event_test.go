@@ -57,9 +57,9 @@ func TestSubscription(t *testing.T) {
 		p.notify(sub, "active;expires=100")
 		p.reply(p.expectAfter(50*time.Second, "SUBSCRIBE"), "200 OK", "Expires: 3600")
 
-		done := run(func() error { return s.Resubscribe(p.t.Context(), mimebody.Body{text("wider")}) })
+		done := run(func() error { return s.Refresh(p.t.Context()) })
 		again := p.expect("SUBSCRIBE")
-		equal(p.t, again.body(), "wider")
+		equal(p.t, again.body(), "3")
 		p.reply(again, "403 Forbidden")
 		equal(p.t, sipua.StatusOf(done.failure()), 403)
 		equal(p.t, s.Err(), nil)

@@ -200,7 +200,7 @@ func (x *exchange) correct(res *Message) bool {
 	case 401, 407:
 		return x.a.client != nil && x.a.client.takeChallenge(x, res)
 	case 422: // RFC 4028 7.3
-		least, _ := ParseSeconds(firstWord(res.Header.Get("Min-SE")))
+		least := minSE(res)
 		asked, params := sessionExpires(x.req)
 		if asked == 0 || least <= asked {
 			return false

@@ -97,12 +97,6 @@ func (n *Notifier) expect(r *Request) {
 	}
 }
 
-// Flow returns the flow that a server's NOTIFYs take.
-func (n *Notifier) Flow() (f Flow) {
-	n.a.locked(func() { f = n.d.flow })
-	return f
-}
-
 // Notify queues a NOTIFY with the body and returns. NOTIFYs are sent one at a
 // time, in order, once the subscription is accepted.
 func (n *Notifier) Notify(body ...mimebody.Part) {

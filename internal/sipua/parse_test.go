@@ -47,10 +47,10 @@ func TestValues(t *testing.T) {
 	equal(t, sipua.Seconds(time.Millisecond), "1")
 	equal(t, sipua.Address{Name: `a"b`, URI: "sip:x>;y"}.String(), `"a\"b" <sip:x%3E;y>`)
 
-	u, err := sipua.ParseURI("SIP:Fire@Example.org:5060;session=chat?body=" + sipua.EscapeURIHeader("a b+&=\r\n") + "&Priv-Answer-Mode=Auto")
+	u, err := sipua.ParseURI("SIP:Fire@Example.org:5060;session=chat?body=a%40b&Priv-Answer-Mode=Auto")
 	equal(t, err, nil)
 	equal(t, u.Scheme+u.User+u.Host+u.Params.Get("session"), "sipFireexample.org:5060chat")
-	equal(t, u.Headers.Get("body"), "a b+&=\r\n")
+	equal(t, sipua.SameURI("sip:a?b@example.org", "sip:a?c@other.example.org"), false)
 	equal(t, sipua.SameURI("sip:a@EXAMPLE.org;x", "sip:a@example.org"), true)
 	equal(t, sipua.SameURI("sip:A@example.org", "sip:a@example.org"), false)
 

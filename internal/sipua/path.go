@@ -104,13 +104,7 @@ func (c *client) preloadedRoute(p *path) []string {
 	return append([]string{"<sip:" + p.name + transportParam(c.cfg.Transport) + ";lr>"}, c.serviceRoute...)
 }
 
-// ContactURI returns the URI at which the peer on f reaches this agent.
-func (a *Agent) ContactURI(f Flow) string {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.contactURI(f)
-}
-
+// contactURI returns the URI at which the peer on f reaches this agent.
 func (a *Agent) contactURI(f Flow) string {
 	switch c := a.client; {
 	case c == nil:

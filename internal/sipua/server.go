@@ -88,13 +88,6 @@ func (a *Agent) datagramFlow(m *Message) Flow {
 	return cmp.Or(a.redirects[Flow{s, from}], Flow{s, to})
 }
 
-// Adopt makes a flow of a connection that the caller dialled, to a proxy for
-// instance. The agent closes conn.
-func (a *Agent) Adopt(t Transport, conn net.Conn) (f Flow) {
-	a.locked(func() { f = a.adoptStream(t, conn) })
-	return f
-}
-
 // DropConnections closes every TCP and TLS connection, and keeps listening.
 func (a *Agent) DropConnections() {
 	a.locked(func() {

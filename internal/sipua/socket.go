@@ -63,8 +63,8 @@ type socket struct {
 	a         *Agent
 	transport Transport
 	local     netip.AddrPort
-	stream    net.Conn       // or
-	packet    net.PacketConn //
+	stream    net.Conn       // nil on UDP
+	packet    net.PacketConn // nil on a connection
 	gone      chan struct{}  // closed once the descriptor is
 
 	mu      sync.Mutex

@@ -183,22 +183,13 @@ func (s *Subscription) awaitNotify(d time.Duration) {
 }
 
 // Refresh renews the subscription now, which also has the state sent again.
+// A refusal leaves it as it was, unless the response says that it is gone.
 func (s *Subscription) Refresh(ctx context.Context) error {
 	return s.inTurn(ctx, func() error {
 		m := s.last.Clone()
 		if err := s.opts.RefreshBody.fill(ctx, m); err != nil {
 			return err
 		}
-		return s.send(ctx, m)
-	})
-}
-
-// Resubscribe renews the subscription with a new body. If that is refused, the
-// old one stands, unless the response says that the subscription is gone.
-func (s *Subscription) Resubscribe(ctx context.Context, body mimebody.Body) error {
-	return s.inTurn(ctx, func() error {
-		m := s.last.Clone()
-		m.Body = body
 		return s.send(ctx, m)
 	})
 }

@@ -2,7 +2,6 @@ package sipua
 
 import (
 	"errors"
-	"net/url"
 	"strings"
 )
 
@@ -12,13 +11,12 @@ func validURI(uri string) bool {
 	})
 }
 
-// URI is a SIP URI in parts (RFC 3261 19.1.1).
+// URI is a SIP URI in parts (RFC 3261 19.1.1), without its headers portion.
 type URI struct {
-	Scheme  string // lower case
-	User    string // still escaped
-	Host    string // lower case, with the port if there is one
-	Params  Params
-	Headers Header // unescaped; the body of a Refer-To URI is under "body"
+	Scheme string // lower case
+	User   string // still escaped
+	Host   string // lower case, with the port if there is one
+	Params Params
 }
 
 // ParseURI splits a URI. Of a tel URI, Host is the number.
@@ -28,21 +26,13 @@ func ParseURI(s string) (URI, error) {
 	}
 	scheme, rest, _ := strings.Cut(s, ":")
 	u := URI{Scheme: strings.ToLower(scheme)}
-	rest, query, _ := strings.Cut(rest, "?")
+	// The user part may hold a "?"; a header field must escape its "@" (RFC 3261 25.1).
 	if user, host, ok := strings.Cut(rest, "@"); ok {
 		u.User, rest = user, host
 	}
+	rest, _, _ = strings.Cut(rest, "?")
 	u.Host, u.Params = ParseValue(rest)
 	u.Host = strings.ToLower(u.Host)
-	for _, pair := range split(query, '&') {
-		name, value, _ := strings.Cut(pair, "=")
-		name, errName := url.PathUnescape(name)
-		value, errValue := url.PathUnescape(value)
-		if errName != nil || errValue != nil {
-			return URI{}, errors.New("URI has a bad escape in a header")
-		}
-		u.Headers.Add(name, value)
-	}
 	return u, nil
 }
 
@@ -51,9 +41,4 @@ func SameURI(a, b string) bool {
 	x, errX := ParseURI(a)
 	y, errY := ParseURI(b)
 	return errX == nil && errY == nil && x.Scheme == y.Scheme && x.User == y.User && x.Host == y.Host
-}
-
-// EscapeURIHeader escapes a name or value for the part of a URI after "?".
-func EscapeURIHeader(s string) string {
-	return strings.ReplaceAll(url.QueryEscape(s), "+", "%20")
 }
