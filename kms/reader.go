@@ -54,12 +54,9 @@ func (r *reader) parseBool(e *etree.Element, name, text string) bool {
 // time reads an xs:dateTime. Without a zone, as in the examples of D.3.4, it is UTC.
 func (r *reader) time(e *etree.Element, name string) time.Time {
 	text := xmldoc.Text(e, name)
-	t, err := time.Parse(time.RFC3339, text)
-	if err != nil {
-		t, err = time.Parse("2006-01-02T15:04:05", text)
-	}
-	r.check(text == "" || err == nil, e, name, "not a date and time")
-	return t.UTC()
+	t, ok := xmldoc.Time(text)
+	r.check(text == "" || ok, e, name, "not a date and time")
+	return t
 }
 
 func (r *reader) hex(e *etree.Element, name string) []byte {

@@ -31,17 +31,11 @@ const (
 // Status is an endpoint's part in the call (RFC 4575 5.7.3).
 type Status string
 
-// The statuses.
+// The statuses of an endpoint that is in the call. Any other is on its way in or out.
 const (
-	Pending       Status = "pending"
-	DialingOut    Status = "dialing-out"
-	DialingIn     Status = "dialing-in"
-	Alerting      Status = "alerting"
-	OnHold        Status = "on-hold"
-	Connected     Status = "connected"
-	Muted         Status = "muted-via-focus"
-	Disconnecting Status = "disconnecting"
-	Disconnected  Status = "disconnected"
+	OnHold    Status = "on-hold"
+	Connected Status = "connected"
+	Muted     Status = "muted-via-focus"
 )
 
 // Document is a conference-info body.

@@ -13,7 +13,6 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
 )
 
@@ -97,7 +96,7 @@ func (r *reader) report(e *etree.Element) *Report {
 		report.Triggers = append(report.Triggers, xmldoc.Text(id))
 	}
 	l := &report.Location
-	l.Time, _ = sipbody.ParseTime(xmldoc.Text(current, "anyExt", "locTimestamp"))
+	l.Time, _ = xmldoc.Time(xmldoc.Text(current, "anyExt", "locTimestamp"))
 	l.Cell = value(xmldoc.Child(current, "CurrentServingEcgi"))
 	for _, neighbour := range xmldoc.Children(current, "NeighbouringEcgi") {
 		if cell := value(neighbour); cell != "" {

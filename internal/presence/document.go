@@ -171,7 +171,7 @@ func Parse(data []byte) (Document, error) {
 
 func (t *Tuple) read(parent *etree.Element) {
 	for _, e := range parent.ChildElements() {
-		until, _ := sipbody.ParseTime(xmldoc.Attr(e, "expires"))
+		until, _ := xmldoc.Time(xmldoc.Attr(e, "expires"))
 		status := xmldoc.Attr(e, "status")
 		switch e.Tag {
 		case "affiliation":

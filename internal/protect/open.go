@@ -72,7 +72,7 @@ func isEncrypted(e *etree.Element) bool { return e.Tag == "EncryptedData" }
 
 // children puts in place of each <EncryptedData> what it stands for, wherever it is (TS 24.379 6.6.2.4.1).
 func (o opener) children(parent *etree.Element) error {
-	return o.adopt(parent, xmlsec.TakeChildren(parent))
+	return o.adopt(parent, xmldoc.TakeChildren(parent, 0))
 }
 
 func (o opener) adopt(parent *etree.Element, nodes []etree.Token) (err error) {

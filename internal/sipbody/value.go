@@ -51,29 +51,18 @@ func number(p **int) value {
 	}
 }
 
-// zoneless is the form that F.1.3 gives <time-of-request>.
-const zoneless = "2006-01-02T15:04:05"
-
+// dateTime writes no zone, which is the form that F.1.3 gives <time-of-request>.
 func dateTime(p *time.Time) value {
 	return value{
 		get: func() string {
 			if p.IsZero() {
 				return ""
 			}
-			return p.UTC().Format(zoneless)
+			return p.UTC().Format(xmldoc.Zoneless)
 		},
 		set: func(s string) (ok bool) {
-			*p, ok = ParseTime(s)
+			*p, ok = xmldoc.Time(s)
 			return ok
 		},
 	}
-}
-
-// ParseTime reads an xs:dateTime into UTC. One without a zone is taken to be in UTC.
-func ParseTime(text string) (time.Time, bool) {
-	t, err := time.Parse(time.RFC3339, text)
-	if err != nil {
-		t, err = time.Parse(zoneless, text)
-	}
-	return t.UTC(), err == nil
 }

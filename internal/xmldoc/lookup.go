@@ -2,6 +2,7 @@ package xmldoc
 
 import (
 	"strings"
+	"time"
 
 	"github.com/beevik/etree"
 )
@@ -62,4 +63,16 @@ func Bool(text string) (value, ok bool) {
 		return false, true
 	}
 	return false, false
+}
+
+// Zoneless is the layout of an xs:dateTime without a zone.
+const Zoneless = "2006-01-02T15:04:05"
+
+// Time reads an xs:dateTime into UTC. One without a zone is taken to be in UTC.
+func Time(text string) (t time.Time, ok bool) {
+	t, err := time.Parse(time.RFC3339, text)
+	if err != nil {
+		t, err = time.Parse(Zoneless, text)
+	}
+	return t.UTC(), err == nil
 }

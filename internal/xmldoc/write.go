@@ -2,6 +2,7 @@ package xmldoc
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/beevik/etree"
 )
@@ -28,4 +29,14 @@ func Bytes(root *etree.Element) []byte {
 	b.WriteString("<?xml " + declaration + "?>\n")
 	root.WriteTo(&b, &etree.WriteSettings{CanonicalText: true, CanonicalAttrVal: true})
 	return b.Bytes()
+}
+
+// TakeChildren removes e's nodes from an index on, and returns them ready for a new parent.
+func TakeChildren(e *etree.Element, from int) []etree.Token {
+	nodes := slices.Clone(e.Child[from:])
+	// From the end, which keeps this linear.
+	for i := len(e.Child) - 1; i >= from; i-- {
+		e.RemoveChildAt(i)
+	}
+	return nodes
 }

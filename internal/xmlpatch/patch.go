@@ -162,7 +162,7 @@ func remove(n node, ws string) error {
 
 func insert(parent *etree.Element, at int, content []etree.Token) {
 	// What follows is taken off and put back, so that the cost does not grow with the product of the two counts.
-	tail := cut(parent, at)
+	tail := xmldoc.TakeChildren(parent, at)
 	for _, token := range content {
 		switch t := token.(type) {
 		case *etree.Element:
@@ -180,15 +180,6 @@ func insert(parent *etree.Element, at int, content []etree.Token) {
 	}
 }
 
-// cut removes and returns the children of e from an index on.
-func cut(e *etree.Element, from int) []etree.Token {
-	tail := slices.Clone(e.Child[from:])
-	for i := len(e.Child) - 1; i >= from; i-- {
-		e.RemoveChildAt(i)
-	}
-	return tail
-}
-
 // joinText makes each run of text one node, as it is in XPath (RFC 5261 4.3.5).
 func joinText(e *etree.Element) {
 	var run strings.Builder
@@ -198,7 +189,7 @@ func joinText(e *etree.Element) {
 			run.Reset()
 		}
 	}
-	for _, token := range cut(e, 0) {
+	for _, token := range xmldoc.TakeChildren(e, 0) {
 		if t, ok := token.(*etree.CharData); ok {
 			run.WriteString(t.Data)
 			continue

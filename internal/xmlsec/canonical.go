@@ -48,7 +48,7 @@ func standalone(e *etree.Element) *etree.Element {
 }
 
 func dropComments(e *etree.Element) {
-	for _, node := range TakeChildren(e) {
+	for _, node := range xmldoc.TakeChildren(e, 0) {
 		if child, ok := node.(*etree.Element); ok {
 			dropComments(child)
 		}

@@ -64,17 +64,7 @@ func Decrypt(data *etree.Element, keys ...Key) ([]etree.Token, error) {
 		// The parser's error could quote the plaintext.
 		return nil, errors.New("the decrypted content is not well-formed XML")
 	}
-	return TakeChildren(holder), nil
-}
-
-// TakeChildren empties e and returns the nodes that it had, ready for a new parent.
-func TakeChildren(e *etree.Element) []etree.Token {
-	nodes := slices.Clone(e.Child)
-	// From the end, which keeps this linear.
-	for i := len(nodes) - 1; i >= 0; i-- {
-		e.RemoveChildAt(i)
-	}
-	return nodes
+	return xmldoc.TakeChildren(holder, 0), nil
 }
 
 // gcm writes and reads IV, ciphertext and tag, in the order of XML Encryption 1.1, 5.2.4.

@@ -20,6 +20,7 @@ import (
 
 	"github.com/beevik/etree"
 
+	"github.com/mcpttgo/mcptt-go/internal/kdf"
 	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
 )
 
@@ -65,11 +66,7 @@ func (k Key) bytes() []byte {
 // Derive returns the two keys that TS 33.180 F.1.4 derives from an XPK for a user. They keep its name.
 func (k Key) Derive(user string, id []byte) (confidentiality, integrity Key) {
 	derive := func(fc byte) Key {
-		s := []byte{fc}
-		for _, p := range [][]byte{[]byte(user), id} {
-			s = binary.BigEndian.AppendUint16(append(s, p...), uint16(len(p)))
-		}
-		out := k.mac(s)
+		out := kdf.Derive(k.bytes(), fc, []byte(user), id)
 		return NewKey(k.name, out[max(0, len(out)-len(k.bytes())):])
 	}
 	return derive(0x51), derive(0x52)
