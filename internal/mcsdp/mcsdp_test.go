@@ -116,6 +116,22 @@ func TestUnusableOffers(t *testing.T) {
 	}
 }
 
+func TestLimits(t *testing.T) {
+	const video = "m=video 0 RTP/AVP"
+	for name, c := range map[string]struct{ within, more string }{
+		"size":     {"a=" + strings.Repeat("x", maxSize-len(offerText)-2), "x"},
+		"sections": {strings.Repeat(video+" 31\r\n", maxSections-2), video + " 31"},
+		"formats":  {video + strings.Repeat(" 31", maxFormats), " 31"},
+	} {
+		if _, err := Parse([]byte(offerText + c.within)); err != nil {
+			t.Errorf("%s, at the limit: %v", name, err)
+		}
+		if _, err := Parse([]byte(offerText + c.within + c.more)); err == nil || !strings.Contains(err.Error(), "over the limit") {
+			t.Errorf("%s, over the limit: %v", name, err)
+		}
+	}
+}
+
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(offerText))
 	f.Fuzz(func(t *testing.T, data []byte) {

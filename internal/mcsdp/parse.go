@@ -12,6 +12,13 @@ import (
 	"github.com/pion/sdp/v3"
 )
 
+// Each format of each m= line is looked up among all the attributes, so all three are bounded.
+const (
+	maxSize     = 64 << 10
+	maxSections = 16
+	maxFormats  = 128 // as many as RTP has payload types
+)
+
 // maxCandidates bounds the ICE candidates kept for a flow.
 const maxCandidates = 32
 
@@ -70,6 +77,9 @@ func isMCPTT(format string) bool { return strings.EqualFold(format, "MCPTT") }
 // replaced with ones it accepts. It also refuses a b= line of an unknown type,
 // which a reader is to ignore, so those lines are left out.
 func unmarshal(data []byte) (*sdp.SessionDescription, []section, error) {
+	if len(data) > maxSize {
+		return nil, nil, fmt.Errorf("it has %d bytes, over the limit of %d", len(data), maxSize)
+	}
 	var layout []section
 	var text strings.Builder
 	for line := range strings.Lines(string(data)) {
@@ -77,7 +87,10 @@ func unmarshal(data []byte) (*sdp.SessionDescription, []section, error) {
 		if rest, ok := strings.CutPrefix(line, "m="); ok {
 			f := strings.Fields(rest)
 			if len(f) < 4 {
-				return nil, nil, fmt.Errorf("%q lacks a port, protocol or format", line)
+				return nil, nil, fmt.Errorf("%.80q lacks a port, protocol or format", line)
+			}
+			if len(layout) == maxSections || len(f[3:]) > maxFormats {
+				return nil, nil, fmt.Errorf("it is over the limit of %d m= lines with %d formats each", maxSections, maxFormats)
 			}
 			layout = append(layout, section{media: f[0], proto: f[2], formats: f[3:]})
 			line = "m=audio " + f[1] + " RTP/AVP 0"
@@ -128,7 +141,7 @@ func parseEndpoint(session *sdp.SessionDescription, media *sdp.MediaDescription,
 	}
 	ip, err := netip.ParseAddr(conn.Address.Address)
 	if err != nil {
-		return Endpoint{}, fmt.Errorf("%w: %q in c= is not an IP address", ErrUnusable, conn.Address.Address)
+		return Endpoint{}, fmt.Errorf("%w: %.80q in c= is not an IP address", ErrUnusable, conn.Address.Address)
 	}
 	candidates := attrs.all("candidate")
 	return Endpoint{
