@@ -54,6 +54,8 @@ var rules = []rule{
 	// SDP (RFC 4567, RFC 4568, RFC 8839).
 	newRule(`(?im)(^a=(?:key-mgmt:[ \t]*\w+[ \t]+|ice-pwd:))[^\r\n]+`, "a=key-mgmt", "a=ice-pwd"),
 	newRule(`(?i)(\binline:)[^\s;]+`, "a=crypto"),
+	// The same, escaped in the URI of a REFER's target (TS 24.379 11.1.1.2.2.1).
+	newRule(`(?i)(%0Aa(?:=|%3D)(?:key-mgmt|ice-pwd)(?::|%3A))[^"'&\s]+?(%0D|%0A|["'&\s]|\z)`, "key-mgmt", "ice-pwd"),
 
 	// A MIKEY-SAKKE message (version 1, data type 26) in hex or base64 outside
 	// the places above, as in an XCAP patch.

@@ -35,6 +35,7 @@ var cases = map[string]string{
 	"psk":            xml + "<key>«psk»</key><x509>«p12»</x509>",
 	"gktp":           xml + `<GMK-GKTPs><GKTP id="1">«011A05»</GKTP></GMK-GKTPs>`,
 	"gktp-patch":     xml + `<replace sel="*/GKTP/text()">«011A` + strings.Repeat("0F", 200) + "»</replace>",
+	"sdp-in-uri":     xml + `<entry uri="sip:medic2@example.org?body=v%3D0%0D%0Aa%3Dkey-mgmt%3A«mikey%20ARoF%2B»%0D%0Aa%3Dice-pwd%3A«pw»%0D%0Aa%3Dsendrecv"/>`,
 	"sdp":            sip + "c: application/sdp\r\n\r\nv=0\r\na=key-mgmt:mikey «ARoF»\r\na=ice-pwd:«pw»\r\na=crypto:1 S inline:«a2V5|2^20»\r\na=sendrecv\r\n",
 }
 
