@@ -76,6 +76,17 @@ func (b *Bearer) send(ctx context.Context, r Request) (*Response, *oauth2.Token,
 // method TokenContext, such as an idm.Session, is cancelled; any other is left
 // to finish, since oauth2.TokenSource has no way to stop it.
 func Token(ctx context.Context, source oauth2.TokenSource) (*oauth2.Token, error) {
+	token, err := ask(ctx, source)
+	if err != nil {
+		return nil, err
+	}
+	if token == nil || token.AccessToken == "" {
+		return nil, errors.New("the token source returned no access token")
+	}
+	return token, nil
+}
+
+func ask(ctx context.Context, source oauth2.TokenSource) (*oauth2.Token, error) {
 	if s, ok := source.(interface {
 		TokenContext(context.Context) (*oauth2.Token, error)
 	}); ok {
@@ -92,12 +103,6 @@ func Token(ctx context.Context, source oauth2.TokenSource) (*oauth2.Token, error
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	case err := <-done:
-		if err != nil {
-			return nil, err
-		}
+		return token, err
 	}
-	if token == nil || token.AccessToken == "" {
-		return nil, errors.New("the token source returned no access token")
-	}
-	return token, nil
 }

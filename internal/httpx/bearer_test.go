@@ -218,6 +218,10 @@ type sourceFunc func() (*oauth2.Token, error)
 
 func (f sourceFunc) Token() (*oauth2.Token, error) { return f() }
 
+type emptyContextSource struct{ oauth2.TokenSource }
+
+func (emptyContextSource) TokenContext(context.Context) (*oauth2.Token, error) { return nil, nil }
+
 func TestToken(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	release := make(chan struct{})
@@ -231,5 +235,8 @@ func TestToken(t *testing.T) {
 		return err == nil
 	}) {
 		t.Error("an empty token was accepted")
+	}
+	if _, err := Token(t.Context(), emptyContextSource{}); err == nil {
+		t.Error("an empty token from TokenContext was accepted")
 	}
 }
