@@ -42,8 +42,12 @@ type Location struct {
 }
 
 // Coordinates returns the location of a point, given in degrees north and east.
-// It is coded as in TS 23.032 6.1, which is exact to about two metres.
+// It is coded as in TS 23.032 6.1, which is exact to about two metres. A
+// latitude outside -90 to 90, or a longitude that is not finite, gives "not provided".
 func Coordinates(latitude, longitude float64) Location {
+	if math.IsNaN(latitude+longitude) || math.Abs(latitude) > 90 || math.IsInf(longitude, 0) {
+		return Location{}
+	}
 	lat := uint64(min(math.Abs(latitude)/90*(1<<23), 1<<23-1))
 	if latitude < 0 {
 		lat |= 1 << 23

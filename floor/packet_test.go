@@ -240,6 +240,11 @@ func TestLocations(t *testing.T) {
 			t.Errorf("%v came back as %v, %v, %v", p, lat, lon, ok)
 		}
 	}
+	for _, p := range [][2]float64{{math.NaN(), 0}, {0, math.NaN()}, {-91, 0}, {0, math.Inf(1)}} {
+		if got := floor.Coordinates(p[0], p[1]); got != (floor.Location{}) {
+			t.Errorf("%v is the place %v", p, got)
+		}
+	}
 	for in, want := range map[int]int{0: 0, 8848: 8848, -430: -430, 1 << 20: 32767, -1 << 20: -32767} {
 		if got, ok := floor.Altitude(in).Altitude(); !ok || got != want {
 			t.Errorf("altitude %d came back as %d, %v", in, got, ok)
