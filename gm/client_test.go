@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"testing"
@@ -119,6 +120,24 @@ func TestUpdateKeepsWhatItDoesNotKnow(t *testing.T) {
 		if !strings.Contains(string(got.XML()), part) {
 			t.Errorf("%s is not in %s", part, got.XML())
 		}
+	}
+}
+
+func TestUpdateKeepsTheEntriesOfATemporaryGroup(t *testing.T) {
+	const entry = `<entry uri="sip:fire@example.org"/>`
+	g := dt.Must(gm.ParseGroup([]byte(`<group><list-service uri="sip:incident@example.org"><list>` + entry + `</list><on-network-temporary>
+		<constituent-MCPTT-group-IDs><constituent-MCPTT-group-ID>sip:fire@example.org</constituent-MCPTT-group-ID></constituent-MCPTT-group-IDs>
+		</on-network-temporary></list-service></group>`)))
+	server := httptest.NewTLSServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	defer server.Close()
+	client := dt.Must(gm.NewClient(gm.Config{Root: server.URL, HTTPClient: server.Client()}))
+	g.ETag, g.Name = "1", "Incident"
+	if got := string(dt.Must(client.Update(t.Context(), g)).XML()); !strings.Contains(got, entry) {
+		t.Errorf("%s is not in %s", entry, got)
+	}
+	g.Members = []gm.Member{{ID: dt.Engine1}}
+	if _, err := client.Update(t.Context(), g); err == nil || !strings.Contains(err.Error(), "Members must be empty") {
+		t.Errorf("with members: %v", err)
 	}
 }
 

@@ -42,7 +42,7 @@ func (c *Client) Regroup(ctx context.Context, g *Group) (*Group, error) {
 		return nil, failure(doing, g.ID, errors.New("it needs two or more Constituents, each listed once"))
 	}
 	if len(g.Members) > 0 {
-		return nil, failure(doing, g.ID, errors.New("its members are those of its Constituents, so Members must be empty"))
+		return nil, failure(doing, g.ID, errTemporaryMembers)
 	}
 	created, err := c.create(ctx, g, g.Constituents)
 	if err != nil {

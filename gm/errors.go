@@ -9,7 +9,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
 )
 
-// What this package's errors wrap. Any refusal by the server also has the
+// Causes to look for with errors.Is. Any refusal by the server also has the
 // methods HTTPStatus() int and RetryAfter() time.Duration, for errors.As.
 var (
 	// ErrConfig reports an unusable [Config]. It is permanent.
@@ -25,6 +25,8 @@ var (
 	// ErrChanged means that someone else has changed the group: fetch it and make the change again.
 	ErrChanged = xcap.ErrChanged
 )
+
+var errTemporaryMembers = errors.New("its members are those of its Constituents, so Members must be empty")
 
 func failure(doing string, id mcid.Group, err error) error {
 	return fmt.Errorf("gm: %s: %w", strings.TrimSpace(doing+" "+string(id)), err)

@@ -2,6 +2,7 @@ package gm
 
 import (
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
@@ -63,6 +64,10 @@ const (
 	ServiceShortData Service = "urn:urn-7:3gpp-service.ims.icsi.mcdata.sds" // MCData
 	ServiceFiles     Service = "urn:urn-7:3gpp-service.ims.icsi.mcdata.fd"  // MCData
 )
+
+func (s Service) isData() bool {
+	return strings.HasPrefix(string(s), "urn:urn-7:3gpp-service.ims.icsi.mcdata")
+}
 
 // DataSettings are the settings of an MCData group.
 type DataSettings struct {

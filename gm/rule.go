@@ -2,7 +2,6 @@ package gm
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/beevik/etree"
 
@@ -85,8 +84,4 @@ func readRule(n xmlvalue.Node) Rule {
 	}
 	r.Conditional = r.Conditional || conditions.Has("identity") && len(r.Users) == 0
 	return r
-}
-
-func (s Service) isData() bool {
-	return strings.HasPrefix(string(s), "urn:urn-7:3gpp-service.ims.icsi.mcdata")
 }

@@ -35,7 +35,8 @@ func write(g *Group, base []byte) (*etree.Element, error) {
 	if len(services) == 0 {
 		services = []Service{ServiceMCPTT}
 	}
-	if !slices.Equal(old.Members, g.Members) || !slices.Equal(old.Services, services) {
+	// The entries of a temporary group are not Members, and must stay.
+	if len(old.Constituents) == 0 && (!slices.Equal(old.Members, g.Members) || !slices.Equal(old.Services, services)) {
 		writeMembers(n, g.Members, slices.ContainsFunc(services, Service.isData))
 	}
 	if err := writeRules(n, old.Rules, g.Rules); err != nil {
@@ -93,6 +94,8 @@ func (g *Group) validate(old *Group) error {
 		return errors.New("the group's priority is outside 0 to 255")
 	case min(g.MaxParticipants, g.MinParticipants, g.MaxTalkers, d.MaxShortDataSize, d.MaxFileSize) < 0, min(g.HangTime, g.MaxDuration) < 0:
 		return errors.New("a limit is negative")
+	case len(old.Constituents) > 0 && len(g.Members) > 0:
+		return errTemporaryMembers
 	case g.MinParticipants > 65535:
 		return errors.New("MinParticipants is over 65535")
 	}
