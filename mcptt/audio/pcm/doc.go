@@ -2,7 +2,8 @@
 //
 // Sound here is 16-bit mono samples at [Rate]. [ReadWAV] and [WriteWAV] convert
 // from and to what a WAV file holds, and a [Resampler] does the same for a
-// microphone or a loudspeaker at another rate.
+// microphone or a loudspeaker at another rate. [EncodeWAV] goes from a file to
+// frames in one call.
 //
 // # The codec
 //

@@ -22,24 +22,25 @@ func ExampleReadWAV() {
 	// Output: 16000 <nil>
 }
 
-// An announcement becomes frames to be spoken in a call.
-func ExampleEncoder() {
+// An announcement becomes frames, to be spoken with call.Say(ctx, audio.FromSlice(frames), options).
+func ExampleEncodeWAV() {
 	file, err := os.Open("announcement.wav")
 	if err != nil {
 		log.Fatal(err)
 	}
 	defer file.Close()
-	samples, err := pcm.ReadWAV(file)
+	frames, err := pcm.EncodeWAV(file, audio.Mode1265, pcm.EncoderOptions{DTX: true})
+	fmt.Println(len(frames), err) // without the codec, err names the package to install
+}
+
+// A microphone's samples come in pieces of any size.
+func ExampleEncoder() {
+	encoder, err := pcm.NewEncoder(audio.Mode1265, pcm.EncoderOptions{})
 	if err != nil {
 		log.Fatal(err)
 	}
-
-	encoder, err := pcm.NewEncoder(audio.Mode1265, pcm.EncoderOptions{DTX: true})
-	if err != nil {
-		log.Fatal(err) // names the package to install
-	}
 	defer encoder.Close()
-	frames, err := encoder.Encode(nil, samples)
+	frames, err := encoder.Encode(nil, make([]int16, 500))
 	if err == nil {
 		frames, err = encoder.Flush(frames)
 	}

@@ -131,6 +131,9 @@ func testCodec(t *testing.T) {
 		if len(frames) != 25 || frames[0].Mode() != mode {
 			t.Fatalf("%v: got %v", mode, frames)
 		}
+		if whole := must(EncodeWAV(bytes.NewReader(wavFile(t, sound, WAVOptions{})), mode, EncoderOptions{})); !slices.Equal(whole, frames) {
+			t.Errorf("%v: EncodeWAV gives other frames: %v", mode, whole)
+		}
 		if err := errors.Join(encoder.Close(), encoder.Close()); err != nil {
 			t.Fatal(err)
 		}
