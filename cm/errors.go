@@ -6,7 +6,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
 )
 
-// What this package's errors wrap. Any refusal by the server also has the
+// Causes to look for with errors.Is. Any refusal by the server also has the
 // methods HTTPStatus() int and RetryAfter() time.Duration, for errors.As.
 var (
 	// ErrConfig reports an unusable [Config] or argument. It is permanent.

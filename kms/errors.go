@@ -7,7 +7,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/httpx"
 )
 
-// Errors wrap one of these, or mikey.ErrInvalidKey for keys that fail validation.
+// Causes to look for with errors.Is, besides mikey.ErrInvalidKey for keys that fail validation.
 var (
 	// ErrConfig reports an unusable [Config] or argument. It is permanent.
 	ErrConfig = httpx.MarkPermanent(errors.New("unusable configuration"))

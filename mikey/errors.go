@@ -2,7 +2,7 @@ package mikey
 
 import "errors"
 
-// Errors wrap one of these, for [errors.Is].
+// Causes to look for with [errors.Is]. An error about an argument, such as an empty URI, may have none.
 var (
 	// ErrMalformed means that the input is not a MIKEY-SAKKE I_MESSAGE.
 	ErrMalformed = errors.New("mikey: malformed message")

@@ -61,22 +61,22 @@ type SoftSIM struct {
 }
 
 // NewSoftSIM returns a SIM with the keys.
-func NewSoftSIM(cfg SoftSIMConfig) (*SoftSIM, error) {
+func NewSoftSIM(config SoftSIMConfig) (*SoftSIM, error) {
 	switch {
-	case len(cfg.K) != 16:
-		return nil, fmt.Errorf("ims: K has %d bytes, want 16", len(cfg.K))
-	case (len(cfg.OP) == 0) == (len(cfg.OPc) == 0):
+	case len(config.K) != 16:
+		return nil, fmt.Errorf("ims: K has %d bytes, want 16", len(config.K))
+	case (len(config.OP) == 0) == (len(config.OPc) == 0):
 		return nil, errors.New("ims: give either OP or OPc")
-	case len(cfg.OP)+len(cfg.OPc) != 16:
-		return nil, fmt.Errorf("ims: OP or OPc has %d bytes, want 16", len(cfg.OP)+len(cfg.OPc))
-	case cfg.SQN > milenage.MaxSQN:
+	case len(config.OP)+len(config.OPc) != 16:
+		return nil, fmt.Errorf("ims: OP or OPc has %d bytes, want 16", len(config.OP)+len(config.OPc))
+	case config.SQN > milenage.MaxSQN:
 		return nil, errors.New("ims: SQN has more than 48 bits")
 	}
 	var opc [16]byte
-	if copy(opc[:], cfg.OPc) == 0 {
-		opc = milenage.OPc([16]byte(cfg.K), [16]byte(cfg.OP))
+	if copy(opc[:], config.OPc) == 0 {
+		opc = milenage.OPc([16]byte(config.K), [16]byte(config.OP))
 	}
-	return &SoftSIM{keys: milenage.New([16]byte(cfg.K), opc), sqn: cfg.SQN}, nil
+	return &SoftSIM{keys: milenage.New([16]byte(config.K), opc), sqn: config.SQN}, nil
 }
 
 // Authenticate implements [SIM].
