@@ -2,6 +2,7 @@ package docserver
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -137,6 +138,11 @@ func (s *Server) configuration(r resource) *version {
 		return nil
 	}
 	v := s.newVersion(tree)
+	if r.auid == auidInitial || r.auid == auidUE {
+		// These are named for a device, which may have a new ID at each start, so they are not kept.
+		v.etag = fmt.Sprintf("%s-%.8x", s.epoch, sha256.Sum256(v.body))
+		return v
+	}
 	if old != nil && bytes.Equal(old.body, v.body) {
 		v = old
 	}

@@ -52,7 +52,7 @@ type Server struct {
 	users         map[mcid.User]User
 	groups        map[mcid.Group]*group
 	service       Service
-	versions      map[resource]*version // of configuration documents, as last made
+	versions      map[resource]*version // of profiles and the service configuration, as last made
 	generation    int                   // counts changes
 	serial        int                   // numbers ETags and offered IDs
 	subscriptions []*Subscription

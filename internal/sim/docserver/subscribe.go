@@ -170,7 +170,7 @@ func (sub *Subscription) news() (node, error) {
 	diff := el("d:xcap-diff").attr("xmlns:d", "urn:ietf:params:xml:ns:xcap-diff").attr("xcap-root", s.root(sub.role)+"/")
 	for _, sel := range union(documents, sub.documents) {
 		old, now := sub.documents[sel], documents[sel]
-		if old == now {
+		if old != nil && now != nil && old.etag == now.etag {
 			continue
 		}
 		report := el("d:document").attr("sel", sel)

@@ -265,5 +265,6 @@ func (s *Server) endCall(c *call, how parting) {
 	if g := c.group; g != nil {
 		g.call, g.peril = nil, false
 		g.watchers.notify("")
+		s.forgetGroup(g)
 	}
 }

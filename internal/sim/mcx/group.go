@@ -29,6 +29,13 @@ func (s *Server) group(id mcid.Group) *group {
 	return s.groups[id]
 }
 
+// forgetGroup lets go of a group that has been removed, once nothing is left in it.
+func (s *Server) forgetGroup(g *group) {
+	if _, exists := s.cfg.Docs.Group(g.id); !exists && g.call == nil && len(g.affiliated) == 0 {
+		delete(s.groups, g.id)
+	}
+}
+
 // reachable is an affiliated device, and the group through which it is: in a temporary group, a constituent.
 type reachable struct {
 	*device
@@ -144,6 +151,7 @@ func (s *Server) groupChanged(id mcid.Group) {
 			}
 		})
 	}
+	s.forgetGroup(g)
 }
 
 func (s *Server) takesCalls(id mcid.Group) bool {
