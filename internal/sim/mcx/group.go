@@ -31,7 +31,7 @@ func (s *Server) group(id mcid.Group) *group {
 
 // forgetGroup lets go of a group that has been removed, once nothing is left in it.
 func (s *Server) forgetGroup(g *group) {
-	if _, exists := s.cfg.Docs.Group(g.id); !exists && g.call == nil && len(g.affiliated) == 0 {
+	if _, exists := s.cfg.Docs.Group(g.id); !exists && g.call == nil && len(g.affiliated)+len(g.watchers) == 0 {
 		delete(s.groups, g.id)
 	}
 }
