@@ -48,7 +48,7 @@ func TestInitialConfigBeforeSignIn(t *testing.T) {
 		GMSSubscriptionURI: "sip:gms-proxy@example.org", GroupCreationXUI: "sip:groups@example.org", ServerURI: "sip:mcptt@example.org",
 		Protection: cm.Protection{IntegrityOff: true},
 		FloorTimers: cm.FloorTimers{
-			Release: time.Second, Request: 2 * time.Second, EndOfMedia: 3 * time.Second, QueuePosition: 4 * time.Second, QueuedGrant: 5 * time.Second,
+			Release: time.Second, Request: 2 * time.Second, EndOfMedia: 3 * time.Second, QueuePosition: 4 * time.Second, UserAction: 5 * time.Second,
 		},
 	})
 	e := net.Exchanges()[0]

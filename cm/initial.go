@@ -52,7 +52,7 @@ type FloorTimers struct {
 	Request       time.Duration // T101
 	EndOfMedia    time.Duration // T103
 	QueuePosition time.Duration // T104
-	QueuedGrant   time.Duration // T132
+	UserAction    time.Duration // T132
 }
 
 // ParseInitialConfig reads a UE initial configuration document.
@@ -92,7 +92,7 @@ func readInitialConfig(root xmlvalue.Node, src source) *InitialConfig {
 			Request:       timers.Duration("T101"),
 			EndOfMedia:    timers.Duration("T103"),
 			QueuePosition: timers.Duration("T104"),
-			QueuedGrant:   timers.Duration("T132"),
+			UserAction:    timers.Duration("T132"),
 		},
 	}
 }

@@ -18,7 +18,6 @@ import (
 	dt "github.com/mcpttgo/mcptt-go/internal/sim/docserver/doctest"
 	"github.com/mcpttgo/mcptt-go/internal/store"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
-	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
 // equal compares the exported fields.
@@ -163,13 +162,13 @@ type member struct {
 }
 
 func follow(t *testing.T, net *dt.Network, user mcid.User, ids ...mcid.Group) member {
-	m := member{gm.NewKeyring(net.Ring(string(user)), mikey.OpenOptions{}), map[mcid.Group]*gm.Group{}}
+	m := member{gm.NewKeyring(net.Ring(string(user))), map[mcid.Group]*gm.Group{}}
 	s := xcap.NewSync(dt.Must(xcap.NewClient(net.GMSRoot, net.HTTP, dt.Tokens(user))), user, store.Records{})
 	notify := func(body []byte) {
 		for _, c := range dt.Must(s.Notify(t.Context(), xcap.Notification{Body: body})) {
 			if id := c.Selector.Group(); c.Selector.Kind() == xcap.KindGroup {
 				m.groups[id] = dt.Must(gm.ParseGroup(c.Body))
-			} else if err := m.Update(id, dt.Must(gm.ParseKeyDocument(c.Body)), gm.Signers(net.GMSRoot)); err != nil {
+			} else if err := m.Update(id, dt.Must(gm.ParseKeyDocument(c.Body)), gm.Trust{Signers: gm.Signers(net.GMSRoot)}); err != nil {
 				t.Error(err)
 			}
 		}
@@ -237,8 +236,8 @@ func TestServerChangesKeys(t *testing.T) {
 	dt.Check(t, net.ExpireKey(dt.Fire, all[1].ID(), time.Now().Add(-time.Second)))
 	sendsWith(t, keys, all[0])
 
-	alone := gm.NewKeyring(net.Ring(string(dt.Engine1)), mikey.OpenOptions{})
-	equal(t, dt.Must(alone.Add("", dt.Must(net.KeyMessage(dt.Fire, dt.Engine1)), gm.Signers(net.GMSRoot))), []mcid.Group{dt.Fire})
+	alone := gm.NewKeyring(net.Ring(string(dt.Engine1)))
+	equal(t, dt.Must(alone.Add("", dt.Must(net.KeyMessage(dt.Fire, dt.Engine1)), gm.Trust{Signers: gm.Signers(net.GMSRoot)})), []mcid.Group{dt.Fire})
 }
 
 func TestConflictsEnd(t *testing.T) {

@@ -11,7 +11,6 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/mcpttgo/mcptt-go/gm"
-	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
 func Example() {
@@ -69,8 +68,9 @@ func ExampleKeyring() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	keyring := gm.NewKeyring(identity, mikey.OpenOptions{})
-	if err := keyring.Update("sip:fire@example.org", doc, gm.Signers("https://gms.example.org/xcap")); err != nil {
+	keyring := gm.NewKeyring(identity)
+	trust := gm.Trust{Signers: gm.Signers("https://gms.example.org/xcap")}
+	if err := keyring.Update("sip:fire@example.org", doc, trust); err != nil {
 		log.Fatal(err)
 	}
 	key, err := keyring.Group("sip:fire@example.org").Current()

@@ -18,8 +18,8 @@ type keyMessage struct {
 	err error
 }
 
-func (r *Keyring) newMessage(source, target mcid.Group, message []byte, signers []string) *keyMessage {
-	open := func() (*mikey.Key, error) { return r.verify(message, signers) }
+func (r *Keyring) newMessage(source, target mcid.Group, message []byte, trust Trust) *keyMessage {
+	open := func() (*mikey.Key, error) { return r.verify(message, trust) }
 	return &keyMessage{source: source, target: target, digest: sha256.Sum256(message), open: open}
 }
 

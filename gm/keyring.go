@@ -17,6 +17,14 @@ import (
 // maxPayloads bounds the keys taken from one document, and those added to one group singly.
 const maxPayloads = 64
 
+// Trust says from whom a group's keys are accepted. The zero value accepts none.
+type Trust struct {
+	// Signers are the identities of the group's GMS: see [Signers].
+	Signers []string
+	// Domains is as in [mikey.OpenOptions], for a GMS that has another KMS than the user.
+	Domains func(kmsURI string) (*mikey.Domain, error)
+}
+
 // Signers lists the identities under which a GMS may sign group keys. The
 // standards differ: TS 24.481 7.4.2 has it sign as a directory below its XCAP
 // root, and TS 33.180 5.7 under its server URI. So give the root, and the URIs
@@ -39,36 +47,26 @@ func Signers(root string, uris ...string) []string {
 // readers, and the keys of several documents can be opened side by side.
 type Keyring struct {
 	identity *mikey.Ring
-	options  mikey.OpenOptions
-	*keyStore
-}
 
-type keyStore struct {
 	writing sync.Mutex // held throughout a change, so a writer may read groups without mu
 	mu      sync.RWMutex
 	groups  map[mcid.Group]*groupKeys // by the group that uses the keys
 }
 
 // NewKeyring returns an empty keyring that opens keys with the user's identity keys.
-func NewKeyring(identity *mikey.Ring, options mikey.OpenOptions) *Keyring {
-	return &Keyring{identity: identity, options: options, keyStore: &keyStore{groups: map[mcid.Group]*groupKeys{}}}
-}
-
-// With returns the same keyring, but opening keys with other options: say, to
-// trust another KMS for the keys of one group and of no other.
-func (r *Keyring) With(options mikey.OpenOptions) *Keyring {
-	return &Keyring{identity: r.identity, options: options, keyStore: r.keyStore}
+func NewKeyring(identity *mikey.Ring) *Keyring {
+	return &Keyring{identity: identity, groups: map[mcid.Group]*groupKeys{}}
 }
 
 // Update takes in the current key document of a group; nil means that it has
-// none. A key is accepted only if one of the [Signers] of that group's GMS has
+// none. A key is accepted only if one of the signers in trust has
 // signed it. The keys of temporary groups in the document go to those groups.
 //
 // Keys that the document no longer lists are not sent with any more, but still
 // decrypt for half a minute, as a talker may learn of the change later. Keys that
 // do not open are reported and the others are taken. After [mikey.ErrNoKeySet],
 // fetch identity keys and call Update again.
-func (r *Keyring) Update(group mcid.Group, doc *KeyDocument, signers []string) error {
+func (r *Keyring) Update(group mcid.Group, doc *KeyDocument, trust Trust) error {
 	doc = cmp.Or(doc, &KeyDocument{})
 	if doc.Group != "" && doc.Group != group {
 		return failure("opening the keys of", group, fmt.Errorf("the document is that of %.100q", doc.Group))
@@ -79,7 +77,7 @@ func (r *Keyring) Update(group mcid.Group, doc *KeyDocument, signers []string) e
 	// The pairing is nearly all the cost, so it is done before the lock is taken.
 	messages := make([]*keyMessage, len(doc.Payloads))
 	for i, p := range doc.Payloads {
-		messages[i] = r.newMessage(group, cmp.Or(p.Temporary, group), p.Message, signers)
+		messages[i] = r.newMessage(group, cmp.Or(p.Temporary, group), p.Message, trust)
 		defer messages[i].discard()
 		r.mu.RLock()
 		known := messages[i].among(r.held(messages[i].target))
@@ -121,12 +119,12 @@ func (r *Keyring) Update(group mcid.Group, doc *KeyDocument, signers []string) e
 // application/mikey part of a notification does. It goes to each group that the
 // message names. If group is not empty, it goes only there, and the message must name that group or none.
 // Add returns the groups that got the key.
-func (r *Keyring) Add(group mcid.Group, message []byte, signers []string) ([]mcid.Group, error) {
+func (r *Keyring) Add(group mcid.Group, message []byte, trust Trust) ([]mcid.Group, error) {
 	r.writing.Lock()
 	defer r.writing.Unlock()
 	groups := []mcid.Group{group}
 	if group == "" {
-		key, err := r.verify(message, signers)
+		key, err := r.verify(message, trust)
 		if err != nil {
 			return nil, failure("opening a group key", "", err)
 		}
@@ -136,7 +134,7 @@ func (r *Keyring) Add(group mcid.Group, message []byte, signers []string) ([]mci
 		}
 	}
 	for i, id := range groups {
-		k, err := r.open(r.newMessage(id, id, message, signers), nil)
+		k, err := r.open(r.newMessage(id, id, message, trust), nil)
 		if err != nil {
 			return groups[:i], failure("opening a key of", id, err)
 		}
@@ -182,10 +180,10 @@ func (r *Keyring) open(m *keyMessage, earlier []*heldKey) (*heldKey, error) {
 	return newHeldKey(key, m.source, m.target, m.digest), nil
 }
 
-func (r *Keyring) verify(message []byte, signers []string) (*mikey.Key, error) {
+func (r *Keyring) verify(message []byte, trust Trust) (*mikey.Key, error) {
 	var first error
-	for _, signer := range signers {
-		key, err := r.identity.Open(message, mikey.GMK, signer, r.options)
+	for _, signer := range trust.Signers {
+		key, err := r.identity.Open(message, mikey.GMK, signer, mikey.OpenOptions{Domains: trust.Domains})
 		if !errors.Is(err, mikey.ErrSignature) {
 			return key, err
 		}

@@ -24,7 +24,7 @@ const (
 )
 
 var (
-	signers = gm.Signers(gmsRoot, "", gmsURI)
+	trust = gm.Trust{Signers: gm.Signers(gmsRoot, "", gmsURI)}
 	// One key period spans both the real time and that of synctest.
 	authority = dt.Must(keyissue.New(keyissue.Config{URI: "kms.example.org", KeyPeriod: 1 << 33}))
 	rings     sync.Map
@@ -50,10 +50,10 @@ func exampleKeys() (*mikey.Ring, []byte) {
 
 func newKey() *mikey.Key { return mikey.NewKey(mikey.GMK) }
 
-func newKeyring() *gm.Keyring { return gm.NewKeyring(ring(dt.Engine1), mikey.OpenOptions{}) }
+func newKeyring() *gm.Keyring { return gm.NewKeyring(ring(dt.Engine1)) }
 
 func update(r *gm.Keyring, group mcid.Group, payloads ...gm.KeyPayload) error {
-	return r.Update(group, &gm.KeyDocument{Payloads: payloads}, signers)
+	return r.Update(group, &gm.KeyDocument{Payloads: payloads}, trust)
 }
 
 func sendsWith(t *testing.T, keys gm.GroupKeys, want *mikey.Key) *mikey.Key {
@@ -148,14 +148,14 @@ func TestKeyOfATemporaryGroup(t *testing.T) {
 
 	r.Forget(dt.Fire)
 	sendsWith(t, r.Group(dt.Incident), shared)
-	dt.Check(t, r.Update(dt.Medical, nil, signers))
+	dt.Check(t, r.Update(dt.Medical, nil, trust))
 	cannotSend(t, r.Group(dt.Incident), gm.ErrNoKey)
 }
 
 func TestKeyOutsideADocument(t *testing.T) {
 	r, key := newKeyring(), newKey()
 	both := []mcid.Group{dt.Fire, dt.Medical}
-	if got, err := r.Add("", seal(key, mikey.Parameters{Groups: both}).Message, signers); err != nil || !slices.Equal(got, both) {
+	if got, err := r.Add("", seal(key, mikey.Parameters{Groups: both}).Message, trust); err != nil || !slices.Equal(got, both) {
 		t.Fatalf("got %v, %v", got, err)
 	}
 	dt.Check(t, update(r, dt.Medical))
@@ -163,10 +163,10 @@ func TestKeyOutsideADocument(t *testing.T) {
 	sendsWith(t, r.Group(dt.Medical), key)
 
 	nameless := seal(key, mikey.Parameters{}).Message
-	if _, err := r.Add("", nameless, signers); err == nil {
+	if _, err := r.Add("", nameless, trust); err == nil {
 		t.Error("a key for no group was taken")
 	}
-	dt.Must(r.Add(dt.Fire, nameless, signers))
+	dt.Must(r.Add(dt.Fire, nameless, trust))
 	sendsWith(t, r.Group(dt.Fire), key)
 }
 
@@ -187,9 +187,9 @@ func TestPeerQuirks(t *testing.T) {
 		text := base64.StdEncoding.EncodeToString(seal(key, mikey.Parameters{}).Message)
 		doc := dt.Must(gm.ParseKeyDocument(fmt.Appendf(nil, `<group><list-service uri=%q><GKTPs><GMK-GKTPs><GKTP id="1">%s
 			%s</GKTP></GMK-GKTPs><MKFC-GKTPs><GKTP id="2">00</GKTP></MKFC-GKTPs></GKTPs></list-service></group>`, dt.Fire, text[:64], text[64:])))
-		dt.Check(t, r.Update(dt.Fire, doc, signers))
+		dt.Check(t, r.Update(dt.Fire, doc, trust))
 		sendsWith(t, r.Group(dt.Fire), key)
-		if r.Update(dt.Medical, doc, signers) == nil {
+		if r.Update(dt.Medical, doc, trust) == nil {
 			t.Error("it was taken for another group")
 		}
 	})
@@ -208,10 +208,10 @@ func TestSecurity(t *testing.T) {
 		if err := update(r, dt.Fire, payload, seal(good, mikey.Parameters{})); !errors.Is(err, mikey.ErrSignature) {
 			t.Errorf("got %v", err)
 		}
-		if _, err := r.Add(dt.Fire, payload.Message, signers); !errors.Is(err, mikey.ErrSignature) {
+		if _, err := r.Add(dt.Fire, payload.Message, trust); !errors.Is(err, mikey.ErrSignature) {
 			t.Errorf("got %v", err)
 		}
-		if _, err := r.Add(dt.Fire, payload.Message, nil); err == nil {
+		if _, err := r.Add(dt.Fire, payload.Message, gm.Trust{}); err == nil {
 			t.Error("a key was taken with no signer trusted")
 		}
 		receives(t, r.Group(dt.Fire), forged, false)
@@ -230,7 +230,7 @@ func TestSecurity(t *testing.T) {
 		r, key := newKeyring(), newKey()
 		twin := dt.Must(mikey.ImportKey(key.ID(), make([]byte, 16), make([]byte, 16)))
 		dt.Check(t, update(r, dt.Fire, seal(key, mikey.Parameters{})))
-		if _, err := r.Add(dt.Fire, seal(twin, mikey.Parameters{}).Message, signers); err == nil {
+		if _, err := r.Add(dt.Fire, seal(twin, mikey.Parameters{}).Message, trust); err == nil {
 			t.Error("a second key with the ID was taken")
 		}
 		sendsWith(t, r.Group(dt.Fire), key)
@@ -322,15 +322,15 @@ func BenchmarkKeyring(b *testing.B) {
 	})
 }
 
-func TestWithTrustsAnotherKMSOnlyThere(t *testing.T) {
+func TestAnotherKMSIsTrustedOnlyWhereNamed(t *testing.T) {
 	partner := dt.Must(keyissue.New(keyissue.Config{URI: "kms.partner.example.org", KeyPeriod: 1 << 33}))
 	key, r := newKey(), newKeyring()
 	payload := gm.KeyPayload{Message: dt.Must(dt.Must(partner.Ring(gmsIdentity, time.Now())).Seal(key, string(dt.Engine1), mikey.SealOptions{Domain: authority.Domain()}))}
-	trusting := r.With(mikey.OpenOptions{Domains: func(string) (*mikey.Domain, error) { return partner.Domain(), nil }})
+	trusting := gm.Trust{Signers: trust.Signers, Domains: func(string) (*mikey.Domain, error) { return partner.Domain(), nil }}
 	if err := update(r, dt.Fire, payload); !errors.Is(err, mikey.ErrUnknownDomain) {
 		t.Fatalf("got %v, want an unknown KMS", err)
 	}
-	dt.Check(t, update(trusting, dt.Fire, payload))
+	dt.Check(t, r.Update(dt.Fire, &gm.KeyDocument{Payloads: []gm.KeyPayload{payload}}, trusting))
 	sendsWith(t, r.Group(dt.Fire), key)
 }
 

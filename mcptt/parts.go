@@ -138,7 +138,7 @@ func (c *Client) callConfig(p *parts) call.Config {
 		},
 		Floor: floor.Config{User: p.user, Timers: floor.Timers{
 			Release: timers.Release, Request: timers.Request, EndOfMedia: timers.EndOfMedia,
-			QueuePosition: timers.QueuePosition, UserAction: timers.QueuedGrant,
+			QueuePosition: timers.QueuePosition, UserAction: timers.UserAction,
 			ReleaseTries: floorTries(timers.Release), RequestTries: floorTries(timers.Request),
 		}},
 		AllowClearSpeech: c.cfg.Insecure.AllowClearSpeech,

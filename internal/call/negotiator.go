@@ -12,6 +12,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // The payload types offered. Any dynamic ones would do.
@@ -150,7 +151,7 @@ func (n *negotiator) write(d *mcsdp.Description) mimebody.Part {
 		versioned.Version = n.version
 		n.written = versioned.Marshal()
 	}
-	return mimebody.Part{Type: mcsdp.ContentType, Data: n.written}
+	return mimebody.Part{Type: sipbody.TypeSDP, Data: n.written}
 }
 
 // quote returns a description for a REFER, which is outside the dialog and so leaves its versions alone.
@@ -158,7 +159,7 @@ func (n *negotiator) quote(d *mcsdp.Description) mimebody.Part {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	d.SessionID, d.Version = n.id, n.version
-	return mimebody.Part{Type: mcsdp.ContentType, Data: d.Marshal()}
+	return mimebody.Part{Type: sipbody.TypeSDP, Data: d.Marshal()}
 }
 
 // repeat returns what was last agreed, for a session refresh. That must not ask for the floor again.

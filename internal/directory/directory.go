@@ -75,7 +75,7 @@ func New(cfg Config) *Directory {
 	if cfg.Keys != nil {
 		ring = cfg.Keys.Ring
 	}
-	d.keys = gm.NewKeyring(ring, mikey.OpenOptions{})
+	d.keys = gm.NewKeyring(ring)
 	d.cms = newSource(cfg, cfg.CMS, d.applyConfiguration, func() []xcap.Selector { return xcap.Configuration(cfg.User, cfg.Device) })
 	d.gms = newShards(d.wantedGroups, func(selectors func() []xcap.Selector) *source {
 		s := newSource(cfg, cfg.GMS, d.applyGroups, selectors)

@@ -32,7 +32,7 @@ func (d *Directory) entry(id mcid.Group) cm.GroupEntry {
 
 // opening runs open, which opens messages with a group's keys. Besides the user's own GMS and KMS it trusts those that
 // the profile names for that group, and for no other: a KMS can issue keys for any name.
-func (d *Directory) opening(ctx context.Context, group cm.GroupEntry, open func(keys *gm.Keyring, signers []string) error, messages ...[]byte) error {
+func (d *Directory) opening(ctx context.Context, group cm.GroupEntry, open func(gm.Trust) error, messages ...[]byte) error {
 	groupKMS := func(uri string) (*mikey.Domain, error) {
 		// The profile may give the address of a KMS that knows itself by its host.
 		if address, err := url.Parse(group.KMS); uri != group.KMS && (err != nil || uri != address.Hostname()) {
@@ -46,8 +46,7 @@ func (d *Directory) opening(ctx context.Context, group cm.GroupEntry, open func(
 	} else if group.GMS != "" {
 		signers = slices.Concat(signers, []string{group.GMS})
 	}
-	keys := d.keys.With(mikey.OpenOptions{Domains: groupKMS})
-	return d.cfg.Keys.Opening(ctx, func() error { return open(keys, signers) }, messages...)
+	return d.cfg.Keys.Opening(ctx, func() error { return open(gm.Trust{Signers: signers, Domains: groupKMS}) }, messages...)
 }
 
 func (d *Directory) applyKeys(ctx context.Context, c xcap.Change) error {
@@ -62,7 +61,7 @@ func (d *Directory) applyKeys(ctx context.Context, c xcap.Change) error {
 		}
 	}
 	id := c.Selector.Group()
-	return d.opening(ctx, d.entry(id), func(keys *gm.Keyring, signers []string) error { return keys.Update(id, doc, signers) }, messages...)
+	return d.opening(ctx, d.entry(id), func(trust gm.Trust) error { return d.keys.Update(id, doc, trust) }, messages...)
 }
 
 // addKey takes a GMK that came as a part of its own in a NOTIFY. One that names no group can only be meant for the only one.
@@ -71,8 +70,8 @@ func (d *Directory) addKey(ctx context.Context, message []byte) {
 		return
 	}
 	add := func(group cm.GroupEntry) error {
-		return d.opening(ctx, group, func(keys *gm.Keyring, signers []string) error {
-			_, err := keys.Add(group.ID, message, signers)
+		return d.opening(ctx, group, func(trust gm.Trust) error {
+			_, err := d.keys.Add(group.ID, message, trust)
 			return err
 		}, message)
 	}

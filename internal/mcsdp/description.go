@@ -10,9 +10,6 @@ import (
 	"slices"
 )
 
-// ContentType is the media type of SDP.
-const ContentType = "application/sdp"
-
 // ErrUnusable is wrapped by the error for well-formed SDP that MCPTT cannot use.
 var ErrUnusable = errors.New("unusable SDP")
 
