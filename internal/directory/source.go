@@ -134,11 +134,10 @@ func (s *source) topic(l *link.Link) link.Topic {
 	m.URI = s.proxy
 	return link.Topic{
 		Request: m,
-		Body: func(ctx context.Context) (mimebody.Body, error) {
-			body, err := l.Credentials(ctx, s.proxy)
+		Documents: func() mimebody.Part {
 			s.mu.Lock()
 			defer s.mu.Unlock()
-			return append(body, mimebody.Part{Type: sipbody.TypeResourceLists, Data: s.list}), err
+			return mimebody.Part{Type: sipbody.TypeResourceLists, Data: s.list}
 		},
 		OnNotify: func(m *sipua.Message) { s.notify(l, m) },
 		OnLost:   func(err error) { s.fail(l, err) },

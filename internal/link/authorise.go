@@ -41,6 +41,7 @@ func (l *Link) authorisation(ctx context.Context) (mimebody.Body, error) {
 	return l.credentials(ctx, l.server, sipbody.Info{Client: l.cfg.Client})
 }
 
+// credentials returns info with the access token and, if there is a peer, the CSK for it.
 func (l *Link) credentials(ctx context.Context, p *peer, info sipbody.Info) (mimebody.Body, error) {
 	token, err := httpx.Token(ctx, l.cfg.Tokens)
 	if err != nil {
@@ -51,20 +52,11 @@ func (l *Link) credentials(ctx context.Context, p *peer, info sipbody.Info) (mim
 	l.mu.Unlock()
 	info.AccessToken = sipbody.Token(token.AccessToken)
 	body := mimebody.Body{l.Info(info)}
-	if pair := p.keys.Load(); pair != nil && pair.uploaded {
-		body = append(body, p.upload...)
+	if p == nil {
+		return body, nil
 	}
-	return body, nil
-}
-
-// Credentials returns the parts with which a SUBSCRIBE to the CMS or GMS proves
-// the user and hands over a key (TS 24.484 and TS 24.481, 6.3.13.2).
-func (l *Link) Credentials(ctx context.Context, identity string) (mimebody.Body, error) {
-	p, err := l.peer(identity)
-	if err != nil {
-		return nil, err
-	}
-	return l.credentials(ctx, p, sipbody.Info{})
+	key, err := l.upload(p)
+	return append(body, key...), err
 }
 
 // withToken runs a request once more, with a new token, when it is refused: SIP has no status that says "token expired".

@@ -19,8 +19,9 @@ import (
 // peer is a server with which the client shares a CSK. Each has its own, so
 // that the CMS, say, cannot read or forge what passes to the MCPTT server.
 type peer struct {
+	identity  string
 	protector *protect.Protector
-	upload    mimebody.Body // the application/mikey part that hands over the first key; empty without one
+	unsent    atomic.Pointer[[]byte] // the I_MESSAGE that was made with the first key, until a request takes it
 	keys      atomic.Pointer[keyPair]
 }
 
@@ -39,18 +40,36 @@ const (
 
 // MakeKey makes the CSK for the MCPTT server, which needs it for floor control
 // even when signalling is clear. Call it once, before the request that authorises.
-func (l *Link) MakeKey() error { return l.makeKey(l.server, l.cfg.Server) }
+func (l *Link) MakeKey() error { return l.makeKey(l.server) }
 
-func (l *Link) makeKey(p *peer, identity string) error {
+func (l *Link) makeKey(p *peer) error {
 	if l.cfg.Keys == nil {
 		return nil
 	}
-	key, message, err := l.cfg.Keys.Create(mikey.CSK, identity, mikey.SealOptions{HideIdentities: l.HidesIdentities()})
+	key, message, err := l.cfg.Keys.Create(mikey.CSK, p.identity, mikey.SealOptions{HideIdentities: l.HidesIdentities()})
 	if err != nil {
-		return fmt.Errorf("making a key for %s: %w", identity, err)
+		return fmt.Errorf("making a key for %s: %w", p.identity, err)
 	}
-	p.upload = mimebody.Body{{Type: sipbody.TypeMIKEY, Data: message}}
+	p.unsent.Store(&message)
 	return p.use(key)
+}
+
+// upload returns the part that hands over the client's own CSK, or nothing if that is not in force. No I_MESSAGE
+// is sent twice: the server may take it for a replay (RFC 3830 5.4), or no longer have the keys of its period.
+func (l *Link) upload(p *peer) (mimebody.Body, error) {
+	pair := p.keys.Load()
+	if pair == nil || !pair.uploaded {
+		return nil, nil
+	}
+	message := p.unsent.Swap(nil)
+	if message == nil {
+		sealed, err := l.cfg.Keys.Seal(pair.current, p.identity, mikey.SealOptions{HideIdentities: l.HidesIdentities()})
+		if err != nil {
+			return nil, fmt.Errorf("sealing the key for %s: %w", p.identity, err)
+		}
+		message = &sealed
+	}
+	return mimebody.Body{{Type: sipbody.TypeMIKEY, Data: *message}}, nil
 }
 
 // HidesIdentities reports whether I_MESSAGEs name their parties by UID. A URI
@@ -110,9 +129,9 @@ func (l *Link) peer(identity string) (*peer, error) {
 	if p != nil {
 		return p, nil
 	}
-	p = &peer{protector: protect.New(l.cfg.Protection)}
+	p = &peer{identity: identity, protector: protect.New(l.cfg.Protection)}
 	if !l.cfg.Protection.NoConfidentiality || !l.cfg.Protection.NoIntegrity {
-		if err := l.makeKey(p, identity); err != nil {
+		if err := l.makeKey(p); err != nil {
 			return nil, err
 		}
 	}

@@ -82,7 +82,7 @@ type Link struct {
 func Dial(ctx context.Context, cfg Config) (*Link, error) {
 	l := &Link{cfg: cfg, dialed: make(chan struct{}), peers: map[string]*peer{}, subscriptions: map[*Subscription]struct{}{}}
 	l.newest = time.Now().Add(-clockSkew)
-	l.server = &peer{protector: protect.New(cfg.Protection)}
+	l.server = &peer{identity: cfg.Server, protector: protect.New(cfg.Protection)}
 	var err error
 	cfg.SIP.Filter, cfg.SIP.OnRequest = filter{l}, l.onRequest
 	if l.Agent, err = sipua.Dial(ctx, cfg.SIP); err != nil {

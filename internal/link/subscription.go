@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
@@ -16,8 +18,8 @@ type Topic struct {
 	// Request is the SUBSCRIBE, without Expires. Its body is repeated in each refresh and in the
 	// end: TS 24.379 does not ask for that, but TS 36.579-2 (tables 5.5.3.3-1A and -7) does.
 	Request *sipua.Message
-	// Body, if set, makes the body of every SUBSCRIBE, the first too.
-	Body sipua.BodyFunc
+	// Documents, if set, makes this a subscription to the CMS or GMS. It returns the resource list of each SUBSCRIBE.
+	Documents func() mimebody.Part
 	// OnNotify gets the NOTIFYs of one dialog in order. A new dialog has a new Call-ID.
 	OnNotify func(*sipua.Message)
 	// OnLost is told when the subscription has ended and cannot be made again on this link.
@@ -49,9 +51,22 @@ func (l *Link) Subscribe(ctx context.Context, topic Topic) (*Subscription, error
 	return s, nil
 }
 
-// send runs a SUBSCRIBE, which has a token only if the topic makes its body.
+// documents returns the body of a SUBSCRIBE to the CMS or GMS. Only an initial
+// one hands over the CSK (TS 24.484 6.3.13.2.2, TS 24.481 6.3.13.2.1).
+func (s *Subscription) documents(ctx context.Context, initial bool) (body mimebody.Body, err error) {
+	var p *peer
+	if initial {
+		if p, err = s.l.peer(s.topic.Request.URI); err != nil {
+			return nil, err
+		}
+	}
+	body, err = s.l.credentials(ctx, p, sipbody.Info{})
+	return append(body, s.topic.Documents()), err
+}
+
+// send runs a SUBSCRIBE, which has a token only if it is for documents.
 func (s *Subscription) send(request func() error) error {
-	if s.topic.Body == nil {
+	if s.topic.Documents == nil {
 		return s.l.Check(request())
 	}
 	return s.l.Check(s.l.withToken(request))
@@ -59,11 +74,14 @@ func (s *Subscription) send(request func() error) error {
 
 func (s *Subscription) open(ctx context.Context) error {
 	var dialog *sipua.Subscription
-	options := sipua.SubscribeOptions{OnNotify: s.notify, RefreshBody: s.topic.Body}
+	options := sipua.SubscribeOptions{OnNotify: s.notify}
+	if s.topic.Documents != nil {
+		options.RefreshBody = func(ctx context.Context) (mimebody.Body, error) { return s.documents(ctx, false) }
+	}
 	err := s.send(func() (err error) {
 		m := s.topic.Request.Clone().With("Expires", Forever)
-		if s.topic.Body != nil {
-			if m.Body, err = s.topic.Body(ctx); err != nil {
+		if s.topic.Documents != nil {
+			if m.Body, err = s.documents(ctx, true); err != nil {
 				return err
 			}
 		}
