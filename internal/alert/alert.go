@@ -167,7 +167,8 @@ func (s *Service) Receive(info sipbody.Info, body mimebody.Body) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	// The receipt for an alert that was just raised can cross a cancellation, and says nothing about it.
-	if info.Alert == sipbody.True && s.owed > 0 {
+	// Only a cancellation's receipt speaks of the emergency (12.1.3.1, 12.1.3.2).
+	if info.Alert == sipbody.True && info.Emergency == sipbody.Absent && s.owed > 0 {
 		s.owed--
 		return
 	}

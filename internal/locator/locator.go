@@ -4,6 +4,7 @@ package locator
 import (
 	"cmp"
 	"fmt"
+	"strings"
 	"sync"
 	"time"
 
@@ -81,7 +82,7 @@ func (c *Locator) Attach(emergency bool) (body mimebody.Body) {
 // Receive takes the body of a MESSAGE with a configuration or a request (13.3.2, 13.3.3).
 func (c *Locator) Receive(r *sipua.Request, data []byte) {
 	doc, err := location.Parse(data)
-	sender := r.Header.Address("P-Asserted-Identity").URI
+	sender := assertedSender(r)
 	if err == nil && doc.Configuration != nil {
 		err = c.update(func(now time.Time) error {
 			c.server = cmp.Or(sender, c.server)
@@ -100,6 +101,16 @@ func (c *Locator) Receive(r *sipua.Request, data []byte) {
 			return nil
 		})
 	}
+}
+
+// assertedSender returns the SIP URI of P-Asserted-Identity, which may have a tel URI too (RFC 3325 9.1).
+func assertedSender(r *sipua.Request) string {
+	for _, a := range r.Header.Addresses("P-Asserted-Identity") {
+		if !strings.HasPrefix(strings.ToLower(a.URI), "tel:") {
+			return a.URI
+		}
+	}
+	return ""
 }
 
 func (c *Locator) update(change func(now time.Time) error) error {
