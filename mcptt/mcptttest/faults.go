@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
+	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
@@ -128,7 +128,7 @@ func (f Fault) takesHTTP(w http.ResponseWriter) bool {
 	return true
 }
 
-// Impairment is what happens to speech and floor control packets.
+// Impairment is what happens to speech and floor control packets and, if asked for, to SIP.
 type Impairment struct {
 	// Seed fixes the fate of each packet, given the same order of calls and packets.
 	Seed uint64
@@ -136,6 +136,10 @@ type Impairment struct {
 	User mcid.User
 	// Uplink is from clients to the server, and Downlink the other way.
 	Uplink, Downlink Path
+	// SIP applies the same to SIP datagrams; TCP and TLS are spared. A client on UDP
+	// moves its large requests, which most of MCPTT's are, to TCP unless its
+	// Config.SIP.LargeUDP is set.
+	SIP bool
 }
 
 // Path is the quality of one direction.
@@ -148,7 +152,10 @@ type Path struct {
 
 // Impair replaces the impairment. The zero value ends it.
 func (n *Network) Impair(i Impairment) {
-	n.net.Media.SetFaults(mediaserver.Faults{
-		Seed: i.Seed, User: i.User, Uplink: mediaserver.Impairment(i.Uplink), Downlink: mediaserver.Impairment(i.Downlink),
-	})
+	f := impair.Faults{Seed: i.Seed, User: i.User, Uplink: impair.Impairment(i.Uplink), Downlink: impair.Impairment(i.Downlink)}
+	n.net.Media.SetFaults(f)
+	if !i.SIP {
+		f = impair.Faults{}
+	}
+	n.net.ImpairSIP(f)
 }

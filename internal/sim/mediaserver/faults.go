@@ -2,11 +2,11 @@ package mediaserver
 
 import "github.com/mcpttgo/mcptt-go/internal/sim/impair"
 
-// The arguments of SetFaults.
-type (
-	Faults     = impair.Faults
-	Impairment = impair.Impairment
-)
+// Faults is the argument of SetFaults.
+type Faults = impair.Faults
+
+// Impairment is one direction of Faults.
+type Impairment = impair.Impairment
 
 // SetFaults replaces the faults of speech and floor packets; ICE checks are spared.
 // The zero value ends them. Each flow of each leg has lanes of its own.

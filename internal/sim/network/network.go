@@ -17,6 +17,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/idms"
+	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
 	"github.com/mcpttgo/mcptt-go/internal/sim/keyserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mcx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
@@ -75,6 +76,8 @@ type Network struct {
 	ctx    context.Context
 	cancel context.CancelFunc
 
+	sipFaults atomic.Pointer[impair.Faults]
+
 	lifecycle sync.Mutex // orders restarts and Close
 	// contacts makes one step of looking at a binding and telling the server, so that
 	// old news of a device cannot overtake its new registration and end its dialogs.
@@ -110,7 +113,7 @@ func Start(cfg Config) (_ *Network, err error) {
 		return nil, err
 	}
 	n.server.Store(n.newServer())
-	if n.SIPAddr, err = n.Agent.Listen(netip.AddrPortFrom(cfg.Addr, 0)); err != nil {
+	if n.SIPAddr, err = n.listen(cfg.Addr); err != nil {
 		return nil, err
 	}
 	if n.TLSAddr, err = n.Agent.ListenTLS(netip.AddrPortFrom(cfg.Addr, 0), n.PKI.serverConfig(cfg.MutualTLS)); err != nil {

@@ -21,7 +21,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 )
 
-// Config is a registrar's settings. Its hooks run with no lock held.
+// Config is a registrar's settings. OnRegister and OnRemove run with no lock held.
 type Config struct {
 	// Domain is the home network's, and the realm.
 	Domain string
@@ -36,6 +36,9 @@ type Config struct {
 	IPsec ims.IPsec
 	// Encryption is the algorithm preferred for IPsec; AES-CBC if empty.
 	Encryption ims.Encryption
+	// Listen opens a protected port: it has the agent take UDP and TCP on a free
+	// one. It is [sipua.Agent.Listen] if nil, and runs under the registrar's lock.
+	Listen func(netip.Addr) (netip.AddrPort, error)
 
 	// OnRegister gets each authenticated REGISTER that makes or refreshes a
 	// binding, as third-party registration would bring it (TS 24.229 5.4.1.7),
@@ -133,6 +136,9 @@ func proxied(m *sipua.Message) bool { return len(m.Header.List("Via")) > 1 }
 func New(agent *sipua.Agent, cfg Config) *Registrar {
 	if cfg.MaxExpires == 0 {
 		cfg.MaxExpires = time.Hour
+	}
+	if cfg.Listen == nil {
+		cfg.Listen = func(ip netip.Addr) (netip.AddrPort, error) { return agent.Listen(netip.AddrPortFrom(ip, 0)) }
 	}
 	return &Registrar{
 		agent: agent, cfg: cfg,

@@ -42,7 +42,7 @@ func (r *Registrar) portsAt(ip netip.Addr) (*protectedPorts, error) {
 	p := new(protectedPorts)
 	for _, port := range [...]*netip.AddrPort{&p.server, &p.clients[0], &p.clients[1]} {
 		var err error
-		if *port, err = r.agent.Listen(netip.AddrPortFrom(ip, 0)); err != nil {
+		if *port, err = r.cfg.Listen(ip); err != nil {
 			return nil, err
 		}
 	}
