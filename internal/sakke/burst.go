@@ -3,23 +3,20 @@ package sakke
 import (
 	"sync"
 	"time"
-	"weak"
 )
 
 // A burst is this many uses, each within burstGap of the one before. Building
 // tables costs about what two uses without them do.
 const (
 	burstUses = 3
-	burstGap  = 5 * time.Second
+	burstGap  = time.Second
 )
 
-// burstCache holds tables that are large, and pay only when used in a burst.
-// The garbage collector takes them once they have gone unused for two of its
-// cycles, so there is no timer or goroutine to stop.
+// burstCache holds tables that are large, and pay only when used in a burst. A
+// timer drops them when that is over, so there is nothing to stop.
 type burstCache[T any] struct {
 	mu     sync.Mutex
-	tables weak.Pointer[T]
-	keep   sync.Pool // the only strong reference between uses
+	tables *T
 	uses   int
 	last   time.Time
 }
@@ -28,23 +25,30 @@ type burstCache[T any] struct {
 func (c *burstCache[T]) get(build func() *T) *T {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	tables := c.tables.Value()
-	if tables == nil {
-		now := time.Now()
-		if now.Sub(c.last).Abs() > burstGap {
+	if c.tables == nil {
+		if c.idle() {
 			c.uses = 0
 		}
-		c.last = now
-		if c.uses++; c.uses < burstUses {
-			return nil
+		if c.uses++; c.uses == burstUses {
+			c.tables = build()
+			time.AfterFunc(burstGap, c.dropIfIdle)
 		}
-		c.uses = 0
-		tables = build()
-		c.tables = weak.Make(tables)
 	}
-	c.keep.Get()
-	c.keep.Put(tables)
-	return tables
+	c.last = time.Now()
+	return c.tables
+}
+
+// idle allows for a clock that runs backwards: the tables of P are shared with tests on simulated time.
+func (c *burstCache[T]) idle() bool { return time.Since(c.last).Abs() >= burstGap }
+
+func (c *burstCache[T]) dropIfIdle() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.idle() {
+		c.tables, c.uses = nil, 0
+	} else {
+		time.AfterFunc(burstGap-time.Since(c.last), c.dropIfIdle)
+	}
 }
 
 // fixedPoint is a public point of order q that many keys are paired with.

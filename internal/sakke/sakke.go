@@ -9,7 +9,7 @@
 // Tables of public values are built on first use and shared by the process:
 // those of the curve for good, and those of a KMS while its PublicKey is in use.
 // A ReceiverKey builds its own (400 KiB, or 700 with AVX-512) during a burst of
-// messages, and leaves them to the garbage collector afterwards.
+// messages, and drops them a second after the last.
 //
 // Nothing needs closing, and all types are safe for concurrent use.
 package sakke

@@ -218,17 +218,20 @@ func TestTablesLastForABurst(t *testing.T) {
 			}
 			time.Sleep(burstGap + 1)
 		}
-		var held *pointComb
+		var tables weak.Pointer[pointComb]
 		for range 3 * burstUses {
-			held = use()
+			tables = weak.Make(use())
+			time.Sleep(burstGap / 2)
+			runtime.GC() // a busy process collects many times in one burst
+			runtime.GC()
 		}
-		if held == nil || builds != 1 {
+		if tables.Value() == nil || builds != 1 {
 			t.Fatalf("a burst built tables %d times", builds)
 		}
-		runtime.GC()
-		runtime.GC()
-		if cache.tables.Value() != nil {
-			t.Error("idle tables outlived two collections")
+		time.Sleep(burstGap / 2)
+		synctest.Wait()
+		if runtime.GC(); tables.Value() != nil {
+			t.Error("the tables outlived the burst")
 		}
 	})
 }

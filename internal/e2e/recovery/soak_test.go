@@ -24,6 +24,7 @@ type usage struct {
 }
 
 func measure() usage {
+	time.Sleep(1100 * time.Millisecond) // SAKKE keeps its tables for a second after their last use
 	runtime.GC()
 	runtime.GC() // which empties the pools
 	var stats runtime.MemStats
@@ -178,7 +179,9 @@ func TestSoak(t *testing.T) {
 	before := measure()
 	for i := range storms {
 		s.storm(faults)
-		t.Logf("after %d faults: %+v", (i+1)*faults, measure())
+		if whole {
+			t.Logf("after %d faults: %+v", (i+1)*faults, measure())
+		}
 	}
 	// Idle HTTP connections and new group keys may be there now that were not before.
 	limit := usage{before.goroutines + 4*clients, before.files + 2*clients, before.heap*5/4 + 1<<20}
@@ -187,7 +190,6 @@ func TestSoak(t *testing.T) {
 		if after = measure(); after.goroutines > limit.goroutines || after.files > limit.files || after.heap > limit.heap {
 			var stacks strings.Builder
 			rig.Check(t, pprof.Lookup("goroutine").WriteTo(&stacks, 1))
-			time.Sleep(time.Second) // collecting garbage at every poll would starve what it waits for
 			return fmt.Errorf("the process had %+v, and has %+v\n%s", before, after, &stacks)
 		}
 		return nil
