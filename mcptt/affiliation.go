@@ -35,7 +35,8 @@ func (c *Client) Deaffiliate(ctx context.Context, groups ...GroupID) error {
 	return c.ChangeAffiliation(ctx, AffiliationChange{Deaffiliate: groups})
 }
 
-// ChangeAffiliation does both in one request. If the server refuses some groups, the error names them and the others stand.
+// ChangeAffiliation affiliates and de-affiliates in one request. If the server
+// refuses some groups, the error names them and the others stand.
 func (c *Client) ChangeAffiliation(ctx context.Context, change AffiliationChange) error {
 	return c.do(StepAffiliation, func(p *parts, _ *link.Link) error {
 		err := p.affiliations.Change(ctx, change.change())
@@ -105,43 +106,4 @@ func (c *Client) ActivityOf(group GroupID) Topic[affiliation.GroupData] {
 	return topic(c, func(*parts) (feed.Topic[affiliation.GroupData], error) {
 		return feed.GroupData(group), group.Validate()
 	}, func(d affiliation.GroupData) affiliation.GroupData { return d })
-}
-
-// ActivateAlias returns when the server says that the user holds the functional
-// aliases (TS 24.379 9A.2.1.2). If another user holds one that can be taken
-// over, the error wraps [affiliation.ErrInUse].
-func (c *Client) ActivateAlias(ctx context.Context, aliases ...Alias) error {
-	return c.changeAliases(ctx, affiliation.Change[Alias]{Add: aliases})
-}
-
-// TakeOverAlias activates aliases, taking them from whoever holds them.
-func (c *Client) TakeOverAlias(ctx context.Context, aliases ...Alias) error {
-	return c.changeAliases(ctx, affiliation.Change[Alias]{Add: aliases, TakeOver: true})
-}
-
-// DeactivateAlias returns when the server says that the user no longer holds the aliases.
-func (c *Client) DeactivateAlias(ctx context.Context, aliases ...Alias) error {
-	return c.changeAliases(ctx, affiliation.Change[Alias]{Remove: aliases})
-}
-
-func (c *Client) changeAliases(ctx context.Context, change affiliation.Change[Alias]) error {
-	return c.do(StepAlias, func(p *parts, _ *link.Link) error {
-		if err := p.directory.Permit(cm.AllowTakeOverAlias); change.TakeOver && err != nil {
-			return err
-		}
-		return p.aliases.Change(ctx, change)
-	})
-}
-
-// Aliases returns the functional aliases that the user holds, in order. The
-// client follows them from its first change for as long as there are any.
-func (c *Client) Aliases() []Alias {
-	return get(c, func(p *parts) []Alias { return p.aliases.Active() })
-}
-
-// AliasesOf is the topic of a user's functional aliases (TS 24.379 9A.2.1.3).
-func (c *Client) AliasesOf(user UserID) Topic[[]affiliation.Entry[Alias]] {
-	return topic(c, func(p *parts) (feed.Topic[affiliation.Report[Alias]], error) {
-		return feed.Aliases(user), p.permitAbout(user, cm.AllowQueryAliases)
-	}, entries)
 }

@@ -3,14 +3,10 @@ package mcptt
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"slices"
 	"sync"
 
 	"github.com/mcpttgo/mcptt-go/internal/call"
-	"github.com/mcpttgo/mcptt-go/internal/conference"
-	"github.com/mcpttgo/mcptt-go/internal/feed"
 )
 
 // CallKind is a kind of call.
@@ -18,10 +14,10 @@ type CallKind string
 
 // The kinds of call.
 const (
-	PrearrangedCall   CallKind = "prearranged"
-	ChatCall          CallKind = "chat"
-	PrivateCall       CallKind = "private"
-	FirstToAnswerCall CallKind = "first-to-answer"
+	KindPrearranged   CallKind = "prearranged"
+	KindChat          CallKind = "chat"
+	KindPrivate       CallKind = "private"
+	KindFirstToAnswer CallKind = "first-to-answer"
 )
 
 // CallState is where a call stands.
@@ -107,7 +103,7 @@ type CallInfo struct {
 	// OnSession says that the call rides a pre-established [Session].
 	OnSession bool
 	// PeerAlias is the functional alias under which the peer called, or was called.
-	PeerAlias Alias
+	PeerAlias AliasID
 	// TemporaryGroup is the temporary group that the call is on, if it is.
 	TemporaryGroup GroupID
 
@@ -147,39 +143,3 @@ func (c *Call) Done() <-chan struct{} { return c.inner.Done() }
 
 // Err returns the fault that ended the call, or nil.
 func (c *Call) Err() error { return failed(StepCall, c.inner.Status().Err) }
-
-// Participant is a user in a group call.
-type Participant struct {
-	User  UserID
-	Name  string // if the server gives one
-	Alias Alias  // that the user has bound to the group, if any
-}
-
-// Participants is the topic of who is in a group call, by user ID (TS 24.379 10.1.3). The server ends a watch with the call.
-func (c *Call) Participants() Topic[[]Participant] {
-	return topic(c.client, func(*parts) (t feed.Topic[[]conference.User], err error) {
-		switch d, s := c.inner.Description(), c.inner.Status(); {
-		case d.Group == "" || s.Broadcast:
-			return t, errors.New("only a group call that is no broadcast has a list of participants")
-		case s.State != call.Active:
-			return t, errors.New("the call is not active")
-		default:
-			return feed.Participants(s.Identity, s.Target), nil
-		}
-	}, participants)
-}
-
-func participants(users []conference.User) []Participant {
-	var present []Participant
-	for _, u := range users {
-		i := slices.IndexFunc(u.Endpoints, func(e conference.Endpoint) bool {
-			return slices.Contains([]conference.Status{"", conference.Connected, conference.OnHold, conference.Muted}, e.Status)
-		})
-		if i >= 0 {
-			present = append(present, Participant{u.ID, u.Name, u.Endpoints[i].Alias})
-		} else if len(u.Endpoints) == 0 {
-			present = append(present, Participant{User: u.ID, Name: u.Name})
-		}
-	}
-	return present
-}

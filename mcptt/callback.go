@@ -52,7 +52,7 @@ func (c *Client) RequestCallBack(ctx context.Context, user UserID, urgency Urgen
 	})
 }
 
-// CancelCallBack withdraws such a request, and returns when the user's client has confirmed that.
+// CancelCallBack withdraws a [Client.RequestCallBack], and returns when the user's client has confirmed that.
 func (c *Client) CancelCallBack(ctx context.Context, user UserID) error {
 	return c.do(StepCallBack, func(p *parts, l *link.Link) error {
 		if err := cmp.Or(user.Validate(), p.directory.Permit(cm.AllowCancelCallBack)); err != nil {

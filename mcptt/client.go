@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"slices"
 	"sync"
@@ -20,11 +19,11 @@ type State uint8
 
 // The states of a client.
 const (
-	Stopped    State = iota // not started yet, or its start failed
-	Starting                // inside Client.Start
-	Ready                   // signed in, keyed, authorised and configured
-	Recovering              // it was ready, and is mending a fault
-	Closed                  // for good
+	StateStopped    State = iota // not started yet, or its start failed
+	StateStarting                // inside Client.Start
+	StateReady                   // signed in, keyed, authorised and configured
+	StateRecovering              // it was ready, and is mending a fault
+	StateClosed                  // for good
 )
 
 func (s State) String() string {
@@ -89,13 +88,13 @@ func (c *Client) Start(ctx context.Context) error {
 	case c.ctx.Err() != nil:
 		c.mu.Unlock()
 		return failed(StepConnection, ErrClosed)
-	case c.state != Stopped:
+	case c.state != StateStopped:
 		c.mu.Unlock()
 		return failed(StepConnection, errors.New("the client has been started already"))
 	}
 	previous, returned := c.supervisor, make(chan struct{})
 	c.supervisor = returned
-	c.enter(Starting, nil)
+	c.enter(StateStarting, nil)
 	c.mu.Unlock()
 	started := make(chan error, 1)
 	go func() {
@@ -134,12 +133,12 @@ func (c *Client) release() {
 	c.http.Close()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.state = Closed
+	c.state = StateClosed
 	close(c.changed)
 	c.changed = make(chan struct{})
 	c.events.Close(func() {
 		if c.cfg.Handlers.OnState != nil {
-			c.cfg.Handlers.OnState(StateEvent{Closed, c.Err()})
+			c.cfg.Handlers.OnState(StateEvent{StateClosed, c.Err()})
 		}
 		c.bursts.Wait()
 	})
@@ -162,8 +161,8 @@ func (c *Client) State() State {
 
 // stateNow does not wait for the supervisor to notice a failed link. It needs the lock.
 func (c *Client) stateNow() State {
-	if c.state == Ready && (c.link == nil || c.link.Err() != nil) {
-		return Recovering
+	if c.state == StateReady && (c.link == nil || c.link.Err() != nil) {
+		return StateRecovering
 	}
 	return c.state
 }
@@ -177,7 +176,7 @@ func (c *Client) WaitReady(ctx context.Context) error {
 		if c.ctx.Err() != nil {
 			return failed(StepConnection, context.Cause(c.ctx))
 		}
-		if state == Ready {
+		if state == StateReady {
 			return nil
 		}
 		select {
@@ -232,43 +231,4 @@ func (c *Client) signedIn() *parts {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.parts
-}
-
-// get reads from the parts, or returns the zero value while there are none.
-func get[T any](c *Client, read func(*parts) T) (value T) {
-	if p := c.signedIn(); p != nil {
-		value = read(p)
-	}
-	return value
-}
-
-// ask runs a request on a ready client, and names its error.
-func ask[T any](c *Client, step Step, request func(*parts, *link.Link) (T, error)) (value T, err error) {
-	c.mu.Lock()
-	p, l, state := c.parts, c.link, c.stateNow()
-	c.mu.Unlock()
-	switch {
-	case c.ctx.Err() != nil:
-		return value, failed(step, ErrClosed)
-	case state != Ready:
-		return value, failed(step, ErrNotReady)
-	}
-	answer, err := request(p, l)
-	switch {
-	case err == nil:
-		return answer, nil
-	case c.ctx.Err() != nil:
-		err = ErrClosed
-	case l.Err() != nil && errors.Is(err, l.Err()) && !errors.Is(err, ErrNotReady):
-		err = fmt.Errorf("%w: %w", ErrNotReady, err)
-	case smellsOfRestart(err):
-		c.doubt()
-	}
-	return value, failed(step, err)
-}
-
-// do is ask for a request without a result.
-func (c *Client) do(step Step, request func(*parts, *link.Link) error) error {
-	_, err := ask(c, step, func(p *parts, l *link.Link) (struct{}, error) { return struct{}{}, request(p, l) })
-	return err
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -97,18 +96,18 @@ type Transport string
 
 // The transports. The empty one means UDP.
 const (
-	UDP Transport = "udp"
-	TCP Transport = "tcp"
-	TLS Transport = "tls"
+	TransportUDP Transport = "udp"
+	TransportTCP Transport = "tcp"
+	TransportTLS Transport = "tls"
 )
 
 // MarshalText returns "udp", "tcp" or "tls".
-func (t Transport) MarshalText() ([]byte, error) { return []byte(cmp.Or(t, UDP)), nil }
+func (t Transport) MarshalText() ([]byte, error) { return []byte(cmp.Or(t, TransportUDP)), nil }
 
 // UnmarshalText reads one of those names in either case, so that a Transport can be a flag.TextVar.
 func (t *Transport) UnmarshalText(text []byte) error {
 	read := Transport(strings.ToLower(string(text)))
-	if read != UDP && read != TCP && read != TLS {
+	if read != TransportUDP && read != TransportTCP && read != TransportTLS {
 		return fmt.Errorf("%q is not udp, tcp or tls", text)
 	}
 	*t = read
@@ -235,56 +234,4 @@ type Insecure struct {
 	// OmitRolloverCounter leaves it out of group speech, for peers that do not expect it. A late entrant
 	// may then not decrypt a long-lived talker, and an SSRC that the server assigns again may repeat a nonce.
 	OmitRolloverCounter bool
-}
-
-func (c *Config) validate() error {
-	switch {
-	case c.ConfigRoot == "" && c.InitialConfig == nil:
-		return errors.New("set ConfigRoot or InitialConfig")
-	case c.Login == nil:
-		return errors.New("set Login, for example to idm.Password(name, password)")
-	case len(c.SIP.Proxies) == 0:
-		return errors.New("set SIP.Proxies")
-	case c.SIP.SIM != nil && (c.SIP.Identity == "" || c.SIP.Username == ""):
-		return errors.New("SIP.SIM needs SIP.Identity and SIP.Username")
-	case c.SIP.IPsec != nil && c.SIP.SIM == nil:
-		return errors.New("SIP.IPsec needs SIP.SIM, which agrees its keys")
-	case c.HTTP.NoProxy && c.HTTP.Proxy != "":
-		return errors.New("HTTP.Proxy and HTTP.NoProxy contradict each other")
-	case c.Media.FramesPerPacket < 0 || c.Media.FramesPerPacket > 12:
-		return fmt.Errorf("Media.FramesPerPacket is %d, not 1 to 12", c.Media.FramesPerPacket)
-	case c.Media.RelayOnly && len(c.Media.ICEServers) == 0:
-		return errors.New("Media.RelayOnly needs a TURN server in Media.ICEServers")
-	case c.AnswerMode > AnswerManual:
-		return fmt.Errorf("AnswerMode %d is neither AnswerAutomatic nor AnswerManual", c.AnswerMode)
-	case c.Retry.MinDelay < 0 || c.Retry.MaxDelay < 0:
-		return errors.New("a delay of Retry is negative")
-	}
-	for i, p := range c.SIP.Proxies {
-		if p.Address == "" {
-			return fmt.Errorf("SIP.Proxies[%d] has no Address", i)
-		}
-		if err := new(Transport).UnmarshalText([]byte(cmp.Or(p.Transport, UDP))); err != nil {
-			return fmt.Errorf("SIP.Proxies[%d].Transport: %w", i, err)
-		}
-	}
-	if c.SIP.Identity != "" {
-		if err := UserID(c.SIP.Identity).Validate(); err != nil {
-			return fmt.Errorf("SIP.Identity: %w", err)
-		}
-	}
-	for _, id := range []ClientID{c.ClientID, ClientID(c.DeviceID)} {
-		if err := id.Validate(); id != "" && err != nil {
-			return fmt.Errorf("ClientID or DeviceID: %w", err)
-		}
-	}
-	return nil
-}
-
-// name returns the name of an enumerated value.
-func name[T ~uint8](value T, names ...string) string {
-	if int(value) < len(names) {
-		return names[value]
-	}
-	return fmt.Sprint(uint8(value))
 }

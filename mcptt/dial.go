@@ -21,7 +21,7 @@ type CallOptions struct {
 	// Alert raises an emergency alert with an emergency call.
 	Alert bool
 	// Alias is an active functional alias under which to call and talk.
-	Alias Alias
+	Alias AliasID
 	// OnDemand sets the call up on its own, even if a [Session] is free.
 	OnDemand bool
 
@@ -82,7 +82,7 @@ func (c *Client) CallUser(ctx context.Context, user UserID, options CallOptions)
 }
 
 // CallAlias makes a private call to the user who holds a functional alias.
-func (c *Client) CallAlias(ctx context.Context, alias Alias, options CallOptions) (*Call, error) {
+func (c *Client) CallAlias(ctx context.Context, alias AliasID, options CallOptions) (*Call, error) {
 	plan := options.plan(call.Description{Type: sipbody.Private})
 	plan.ToAlias = alias
 	return c.dial(ctx, plan)
@@ -91,7 +91,7 @@ func (c *Client) CallAlias(ctx context.Context, alias Alias, options CallOptions
 // Callees are those whom a first-to-answer call rings: some users, or else all who hold a functional alias.
 type Callees struct {
 	Users []UserID
-	Alias Alias
+	Alias AliasID
 }
 
 // CallFirstToAnswer rings several users, and returns a private call with the first who answers: see [Call.Peer].

@@ -29,13 +29,18 @@
 //
 // Once started, a client mends itself. It signs in, registers and subscribes
 // again, restores affiliations, aliases, watches, sessions and group calls, and
-// only then is [Ready] again. Meanwhile new requests fail at once with
+// only then is [StateReady] again. Meanwhile new requests fail at once with
 // [ErrNotReady], so that an old press of the button is never replayed; use
 // [Client.WaitReady]. A fault that trying again cannot mend, such as a revoked
 // user, closes the client, and [Client.Err] says why.
 //
 // All methods may be called from any goroutine. Clients share nothing, and a
 // process can hold thousands.
+//
+// # Later releases
+//
+// Structs may gain fields and enumerations values, in every package of the
+// module. So name the fields in a literal, and give a switch a default.
 package mcptt
 
 import "github.com/mcpttgo/mcptt-go/idm/mcid"
@@ -45,8 +50,8 @@ type (
 	UserID = mcid.User
 	// GroupID is an MCPTT group ID, such as "sip:fire@example.org".
 	GroupID = mcid.Group
-	// Alias is a functional alias: a role, such as "sip:commander@example.org", that a user takes on.
-	Alias = mcid.Alias
+	// AliasID is a functional alias: a role, such as "sip:commander@example.org", that a user takes on.
+	AliasID = mcid.Alias
 	// ClientID tells apart the devices of one user.
 	ClientID = mcid.Client
 )

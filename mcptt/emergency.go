@@ -3,10 +3,8 @@ package mcptt
 import (
 	"context"
 
-	"github.com/mcpttgo/mcptt-go/internal/alert"
 	"github.com/mcpttgo/mcptt-go/internal/call"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
-	"github.com/mcpttgo/mcptt-go/internal/link"
 )
 
 // Level is how urgent a group or a call is. A higher level gets the network's resources first.
@@ -14,9 +12,9 @@ type Level uint8
 
 // The levels, lowest first.
 const (
-	Normal        Level = iota
-	ImminentPeril       // someone may be about to come to harm; only for groups
-	Emergency           // a user's life is at risk
+	LevelNormal        Level = iota
+	LevelImminentPeril       // someone may be about to come to harm; only for groups
+	LevelEmergency           // a user's life is at risk
 )
 
 func (l Level) String() string { return name(l, "normal", "imminent peril", "emergency") }
@@ -28,29 +26,6 @@ type EmergencyEvent struct {
 	Peer  UserID // of a private call, when Group is empty
 	Level Level
 	By    UserID // empty if the server does not say
-}
-
-// AlertEvent is another user's emergency alert, or the end of an alert.
-type AlertEvent struct {
-	Group        GroupID // empty for one that came with a private call
-	User         UserID  // who is in danger
-	Alias        Alias
-	Organisation string
-	Location     *Location // nil if none came with it
-
-	Cancelled bool
-	By        UserID // who cancelled it
-}
-
-func alertEvent(a alert.Alert) AlertEvent {
-	return AlertEvent{a.Group, a.User, a.Alias, a.Organisation, publicLocation(a.Location), a.Cancelled, a.By}
-}
-
-func (c *Client) alerted(a alert.Alert) { post(c, c.cfg.Handlers.OnAlert, alertEvent(a)) }
-
-// Alerts returns the alerts of others that this client has been told of and that still stand, oldest first.
-func (c *Client) Alerts() []AlertEvent {
-	return get(c, func(p *parts) []AlertEvent { return each(alertEvent)(p.alerts.Standing()) })
 }
 
 // RaiseOptions are the choices in raising a call's level.
@@ -126,36 +101,4 @@ func (c *Client) ClearEmergency() {
 	if p := c.signedIn(); p != nil {
 		p.emergency.ClearUser()
 	}
-}
-
-// AlertOptions are the choices in raising an alert.
-type AlertOptions struct {
-	// Alias is an active functional alias to raise it under.
-	Alias Alias
-}
-
-// RaiseAlert tells a group's members that the user is in danger, and where, if
-// [Client.SetLocation] has said. With no group, the one that the user profile names is told.
-func (c *Client) RaiseAlert(ctx context.Context, group GroupID, options AlertOptions) error {
-	return c.do(StepAlert, func(p *parts, l *link.Link) error { return p.alerts.Raise(ctx, l, group, options.Alias) })
-}
-
-// CancelAlert ends the alert that a user raised on a group. An empty user is
-// this one. An alert that came with a private call ends with [Call.Lower].
-func (c *Client) CancelAlert(ctx context.Context, group GroupID, user UserID) error {
-	return c.cancelAlert(ctx, StepAlert, group, emergency.Normal, LowerOptions{Alert: true, AlertOf: user})
-}
-
-func (c *Client) cancelAlert(ctx context.Context, step Step, group GroupID, level emergency.Level, options LowerOptions) error {
-	return c.do(step, func(p *parts, l *link.Link) error {
-		if err := options.validate(); err != nil {
-			return err
-		}
-		return p.alerts.Cancel(ctx, l, group, level, options.Alert, c.another(options.AlertOf))
-	})
-}
-
-// Alerting reports whether the user has an alert standing on a group.
-func (c *Client) Alerting(group GroupID) bool {
-	return get(c, func(p *parts) bool { return p.emergency.Alerting(emergency.Target{Group: group}) })
 }

@@ -70,7 +70,7 @@ func TestStartNamesStepAndCause(t *testing.T) {
 			func(c *mcptt.Config) { c.Addresses.KMS = "https://" + dead }, mcptt.StepKeys, "refused", nil,
 		},
 		"unreachable proxy": {
-			func(c *mcptt.Config) { c.SIP.Proxies = []mcptt.Proxy{{Address: dead, Transport: mcptt.TCP}} }, mcptt.StepRegistration, "refused", nil,
+			func(c *mcptt.Config) { c.SIP.Proxies = []mcptt.Proxy{{Address: dead, Transport: mcptt.TransportTCP}} }, mcptt.StepRegistration, "refused", nil,
 		},
 		"wrong SIP password": {
 			func(c *mcptt.Config) { c.SIP.Password = "wrong" }, mcptt.StepRegistration, "40", nil,
@@ -88,7 +88,7 @@ func TestStartNamesStepAndCause(t *testing.T) {
 			if failure(t, err, c.step, c.cause); c.is != nil && !c.is(err) {
 				t.Errorf("the cause cannot be found in %v", err)
 			}
-			if r.State() != mcptt.Stopped {
+			if r.State() != mcptt.StateStopped {
 				t.Errorf("the client is %v", r.State())
 			}
 		})

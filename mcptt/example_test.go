@@ -77,7 +77,7 @@ func ExampleConfig() {
 		IdM:        idm.Config{ClientID: "my-radio", Issuer: "https://idms.example.org"},
 		Login:      idm.Password("engine1", "from a prompt"),
 		SIP: mcptt.SIPConfig{
-			Proxies:  []mcptt.Proxy{{Address: "pcscf.example.org", Transport: mcptt.TLS}},
+			Proxies:  []mcptt.Proxy{{Address: "pcscf.example.org", Transport: mcptt.TransportTLS}},
 			Identity: "sip:+15550100@ims.example.org",
 			Password: "from the operator",
 		},
@@ -130,7 +130,7 @@ func ExampleCall_Raise() {
 	radio := join(ctx, network.Config(engine1))
 	defer radio.Close()
 	call := must(radio.CallGroup(ctx, fire, mcptt.CallOptions{}))
-	check(call.Raise(ctx, mcptt.Emergency, mcptt.RaiseOptions{}))
+	check(call.Raise(ctx, mcptt.LevelEmergency, mcptt.RaiseOptions{}))
 	e := <-news
 	fmt.Println(e.Level, "on", e.Group, "by", e.By)
 	// Output: emergency on sip:fire@example.org by sip:engine1@example.org

@@ -9,3 +9,11 @@ import (
 func (c *Client) Format(f fmt.State, _ rune) {
 	fmt.Fprintf(f, "%s (%v)", cmp.Or(c.User(), "nobody"), c.State())
 }
+
+// name returns the name of an enumerated value.
+func name[T ~uint8](value T, names ...string) string {
+	if int(value) < len(names) {
+		return names[value]
+	}
+	return fmt.Sprint(uint8(value))
+}

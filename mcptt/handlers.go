@@ -86,7 +86,7 @@ type AffiliationRequest struct {
 
 // AliasEvent is a new status of one of the user's functional aliases.
 type AliasEvent struct {
-	Alias  Alias
+	Alias  AliasID
 	Status affiliation.Status
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
 	"github.com/mcpttgo/mcptt-go/mcptt"
+	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
 
@@ -27,12 +28,12 @@ func TestHandlersRunInOrderAndMayCallAnything(t *testing.T) {
 		if err != nil {
 			return err
 		}
-		return call.Say(ctx, rig.Reader(speech), mcptt.TalkOptions{})
+		return call.Say(ctx, audio.FromSlice(speech), mcptt.TalkOptions{})
 	}
 	cfg := network.Config(rig.Engine1)
 	cfg.Handlers = mcptt.Handlers{
 		OnState: func(e mcptt.StateEvent) {
-			if note(e.State); e.State == mcptt.Ready {
+			if note(e.State); e.State == mcptt.StateReady {
 				if err := work(); err != nil {
 					t.Error(err)
 				}

@@ -19,13 +19,10 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
 	"github.com/mcpttgo/mcptt-go/internal/feed"
 	"github.com/mcpttgo/mcptt-go/internal/keyperiod"
-	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/location"
 	"github.com/mcpttgo/mcptt-go/internal/locator"
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/standing"
 	"github.com/mcpttgo/mcptt-go/internal/store"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
@@ -47,7 +44,7 @@ type parts struct {
 	management   *gm.Client
 	feeds        *feed.Set
 	affiliations *standing.List[GroupID]
-	aliases      *standing.List[Alias]
+	aliases      *standing.List[AliasID]
 	others       *standing.Others
 	emergency    *emergency.States
 	locator      *locator.Locator
@@ -79,7 +76,7 @@ func (c *Client) assemble(p *parts) error {
 	p.affiliations = standing.Groups(p.feeds, p.user, p.id, func(e affiliation.Entry[GroupID]) {
 		post(c, h.OnAffiliation, AffiliationEvent{e.ID, e.Status})
 	})
-	p.aliases = standing.Aliases(p.feeds, p.user, p.id, func(e affiliation.Entry[Alias]) {
+	p.aliases = standing.Aliases(p.feeds, p.user, p.id, func(e affiliation.Entry[AliasID]) {
 		switch post(c, h.OnAlias, AliasEvent{e.ID, e.Status}); e.Status {
 		case affiliation.Activated:
 			p.locator.AliasEvent(location.AliasActivated, e.ID)
@@ -179,31 +176,4 @@ func (p *parts) close(ended context.Context) {
 	p.feeds.Close(ErrClosed)
 	p.locator.Use(nil)
 	p.directory.Close()
-}
-
-// receive hands a request outside any dialog to the part that it is for.
-func (c *Client) receive(p *parts, l *link.Link, r *sipua.Request) {
-	if r.Method == sipua.INVITE {
-		p.calls.Invited(l, r)
-		return
-	}
-	info, err := sipbody.FindInfo(r.Body)
-	switch {
-	case err != nil:
-		_ = r.Reply(400)
-	case r.Body.Data(sipbody.TypeAffiliationCommand) != nil:
-		command, err := standing.ReceiveProposal(r)
-		if c.report(StepAffiliation, err); err == nil {
-			post(c, c.cfg.Handlers.OnAffiliationRequest, AffiliationRequest{info.CallingUser, AffiliationChange{command.Affiliate, command.Deaffiliate}})
-		}
-	case callback.Concerns(info):
-		c.report(StepCallBack, p.callBacks.Receive(l, r, info))
-	case alert.Concerns(info):
-		_ = r.Reply(200)
-		p.alerts.Receive(info, r.Body)
-	case r.Body.Data(sipbody.TypeLocation) != nil:
-		p.locator.Receive(r, r.Body.Data(sipbody.TypeLocation))
-	default:
-		_ = r.Reply(415)
-	}
 }

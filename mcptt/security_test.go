@@ -22,7 +22,7 @@ func TestSecurity(t *testing.T) {
 	t.Run("no-secret-in-traces-logs-or-prints", func(t *testing.T) {
 		t.Parallel()
 		options := rig.Options()
-		options.NoConfidentiality = true // so that the token is in clear on the wire
+		options.ConfidentialityOff = true // so that the token is in clear on the wire
 		network := mcptttest.New(t, options)
 		wire := network.Record()
 		rig.Start(t, network.Config(rig.Dispatch), rig.Fire)
@@ -31,7 +31,7 @@ func TestSecurity(t *testing.T) {
 		cfg.Logger = slog.New(slog.NewJSONHandler(&logged, &slog.HandlerOptions{Level: slog.LevelDebug}))
 		cfg.Handlers.OnTrace = func(m mcptt.Trace) { fmt.Fprintln(&shown, m) }
 		r := rig.New(t, cfg)
-		rig.Check(t, life(t, r.Client))
+		rig.Check(t, rig.Life(t, r.Client))
 		r.Close()
 		<-r.Done()
 		encoded, err := json.Marshal(struct{ SIP, Login, IdM any }{cfg.SIP.Password, cfg.Login, cfg.IdM.ClientSecret})
@@ -81,7 +81,7 @@ func TestSecurity(t *testing.T) {
 		wire := network.Record()
 		rig.Start(t, network.Config(rig.Dispatch), rig.Fire)
 		r := rig.New(t, network.Config(rig.Engine1))
-		rig.Check(t, life(t, r.Client))
+		rig.Check(t, rig.Life(t, r.Client))
 		_, err := r.CallUser(rig.Context(t), rig.Dispatch, mcptt.CallOptions{})
 		rig.Check(t, err)
 		n := 0

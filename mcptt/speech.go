@@ -19,7 +19,7 @@ type TalkOptions struct {
 	// lowered to what the user may have. 0 is the normal priority.
 	Priority uint8
 	// Alias is an active functional alias to talk under, in place of the call's.
-	Alias Alias
+	Alias AliasID
 	// NoQueue has a request that would wait in the queue denied instead.
 	NoQueue bool
 }

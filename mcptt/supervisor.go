@@ -44,11 +44,11 @@ func (s *supervisor) run(ctx context.Context, started chan<- error) {
 			s.disconnect(l)
 			return
 		}
-		s.setState(Recovering, fault)
+		s.setState(StateRecovering, fault)
 		if s.disconnect(l); time.Since(since) >= stableAfter {
 			s.delays.Reset()
 		}
-		if l, err = s.retry(s.ctx, Recovering, fault); err != nil {
+		if l, err = s.retry(s.ctx, StateRecovering, fault); err != nil {
 			s.cancel(err)
 			return
 		}
@@ -74,11 +74,11 @@ func (s *supervisor) start(ctx context.Context) (*link.Link, error) {
 	defer context.AfterFunc(s.ctx, func() { cancel(ErrClosed) })()
 	l, err := s.attempt(ctx)
 	if err != nil && s.cfg.Retry.AtStart && ctx.Err() == nil {
-		s.setState(Starting, err)
-		l, err = s.retry(ctx, Starting, err)
+		s.setState(StateStarting, err)
+		l, err = s.retry(ctx, StateStarting, err)
 	}
 	if err != nil {
-		s.setState(Stopped, err)
+		s.setState(StateStopped, err)
 	}
 	return l, err
 }
@@ -120,7 +120,7 @@ func (s *supervisor) attempt(ctx context.Context) (*link.Link, error) {
 		case err == nil:
 			s.failures, s.refusals = 0, 0
 			s.http.CloseIdle() // the next request may be hours away
-			s.setState(Ready, nil)
+			s.setState(StateReady, nil)
 			return l, nil
 		case errors.Is(err, errProtectionChanged) && ctx.Err() == nil && s.failures == 0:
 			s.failures++ // no fault, but once is enough

@@ -25,16 +25,6 @@ func topic[S, T any](c *Client, open func(*parts) (feed.Topic[S], error), conver
 	}}
 }
 
-func each[S, T any](convert func(S) T) func([]S) []T {
-	return func(in []S) []T {
-		out := make([]T, len(in))
-		for i, s := range in {
-			out[i] = convert(s)
-		}
-		return out
-	}
-}
-
 // Get asks the server for the present state.
 func (t Topic[T]) Get(ctx context.Context) (T, error) {
 	return ask(t.client, StepWatch, func(p *parts, l *link.Link) (state T, err error) {

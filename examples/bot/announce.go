@@ -61,7 +61,9 @@ func loadAnnouncement(path string) ([]audio.Frame, error) {
 	}
 	read := audio.ReadAll
 	if bytes.HasPrefix(data, []byte("RIF")) || bytes.HasPrefix(data, []byte("RF64")) {
-		read = encode
+		read = func(wav io.Reader) ([]audio.Frame, error) {
+			return pcm.EncodeWAV(wav, audio.Mode1265, pcm.EncoderOptions{})
+		}
 	}
 	frames, err := read(bytes.NewReader(data))
 	if err != nil {
@@ -71,21 +73,4 @@ func loadAnnouncement(path string) ([]audio.Frame, error) {
 		return nil, fmt.Errorf("%s: the file holds no speech", path)
 	}
 	return frames, nil
-}
-
-func encode(wav io.Reader) ([]audio.Frame, error) {
-	samples, err := pcm.ReadWAV(wav)
-	if err != nil {
-		return nil, err
-	}
-	encoder, err := pcm.NewEncoder(audio.Mode1265, pcm.EncoderOptions{})
-	if err != nil {
-		return nil, err
-	}
-	defer encoder.Close()
-	frames, err := encoder.Encode(nil, samples)
-	if err != nil {
-		return nil, err
-	}
-	return encoder.Flush(frames)
 }

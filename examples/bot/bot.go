@@ -80,7 +80,7 @@ func (b *bot) handlers(ctx context.Context) mcptt.Handlers {
 		OnBurst: b.record,
 		OnError: func(err error) { b.log.Warn("the client reports", "error", err) },
 		OnState: func(e mcptt.StateEvent) {
-			if e.State == mcptt.Recovering {
+			if e.State == mcptt.StateRecovering {
 				b.log.Warn("the client is recovering", "error", e.Err)
 			} else {
 				b.log.Info("the client is " + e.State.String())

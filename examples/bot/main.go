@@ -13,6 +13,7 @@ import (
 	"context"
 	"errors"
 	"flag"
+	"fmt"
 	"io"
 	"os"
 	"strings"
@@ -47,6 +48,8 @@ func run(ctx context.Context, args []string, out io.Writer) (err error) {
 	}
 
 	switch {
+	case b.every < 0:
+		err = fmt.Errorf("-every is %v, which is negative", b.every)
 	case *say != "":
 		b.announcement, err = loadAnnouncement(*say)
 	case *config == "": // a real network hears nothing that was not asked for

@@ -35,16 +35,16 @@ func (list *alarms) change(change func(*alarm)) {
 		a := &(*list)[i]
 		change(a)
 		switch {
-		case a.level == mcptt.Emergency && a.alert:
+		case a.level == mcptt.LevelEmergency && a.alert:
 			a.Title = "Emergency and alert"
-		case a.level == mcptt.Emergency:
+		case a.level == mcptt.LevelEmergency:
 			a.Title = "Emergency"
 		case a.alert:
 			a.Title = "Emergency alert"
-		case a.level == mcptt.ImminentPeril:
+		case a.level == mcptt.LevelImminentPeril:
 			a.Title = "Imminent peril"
 		}
-		a.Over = a.level == mcptt.Normal && !a.alert
+		a.Over = a.level == mcptt.LevelNormal && !a.alert
 	}
 	*list = slices.DeleteFunc(*list, func(a alarm) bool { return a.Over && a.Acknowledged })
 }
@@ -70,7 +70,7 @@ func (d *desk) raise(channel channelID, user mcptt.UserID, change func(*alarm)) 
 
 func (d *desk) onEmergency(e mcptt.EmergencyEvent) {
 	channel := channelID{Group: e.Group, Peer: e.Peer}
-	if e.Level == mcptt.Normal {
+	if e.Level == mcptt.LevelNormal {
 		d.note(routine, d.channelName(channel), "Back to normal")
 	} else {
 		d.raise(channel, e.By, func(a *alarm) { a.level = e.Level })
@@ -78,8 +78,8 @@ func (d *desk) onEmergency(e mcptt.EmergencyEvent) {
 	}
 	d.update(func() {
 		d.alarms.change(func(a *alarm) {
-			if a.Channel == channel && a.level != mcptt.Normal {
-				a.level = e.Level
+			if a.Channel == channel && a.level != e.Level { // a channel has one level, so theirs is over
+				a.level = mcptt.LevelNormal
 			}
 		})
 	})
@@ -130,11 +130,11 @@ func (d *desk) endAlarm(ctx context.Context, id int) (err error) {
 		options.AlertOf = a.user
 	}
 	switch call := d.call(a.Channel); {
-	case a.level == mcptt.Normal && !a.alert:
+	case a.level == mcptt.LevelNormal && !a.alert:
 		return nil
 	case a.Channel.Group == "" && call == nil: // a private emergency ends with its call, and there is nobody to tell
 		d.onEmergency(mcptt.EmergencyEvent{Peer: a.Channel.Peer})
-	case a.level == mcptt.Normal && a.Channel.Group != "":
+	case a.level == mcptt.LevelNormal && a.Channel.Group != "":
 		err = d.client.CancelAlert(ctx, a.Channel.Group, a.user)
 	case call != nil:
 		err = call.Lower(ctx, options)

@@ -68,7 +68,7 @@ func (d *desk) carryOut(ctx context.Context, c command) (err error) {
 	case opLeave:
 		err = d.leave(ctx, c.Channel)
 	case opEmergency:
-		_, err = d.join(ctx, c.Channel, mcptt.CallOptions{Level: mcptt.Emergency})
+		_, err = d.join(ctx, c.Channel, mcptt.CallOptions{Level: mcptt.LevelEmergency})
 	case opClearEmergency:
 		d.client.ClearEmergency()
 	case opAcknowledge:

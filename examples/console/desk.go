@@ -75,9 +75,9 @@ func (d *desk) onState(e mcptt.StateEvent) {
 	var repeated bool
 	d.update(func() { repeated, d.fault = d.fault != nil, e.Err })
 	switch {
-	case e.State == mcptt.Ready:
+	case e.State == mcptt.StateReady:
 		d.note(routine, "", "Connected to the network")
-	case e.State == mcptt.Recovering && !repeated:
+	case e.State == mcptt.StateRecovering && !repeated:
 		d.note(problem, "", "Lost the network")
 	}
 }

@@ -153,7 +153,7 @@ func TestAlarms(t *testing.T) {
 	b.await("no alarm", func() bool { return len(b.view.Alarms) == 0 })
 
 	// One that is acknowledged stays until it is over.
-	_, err := engine.CallGroup(ctx, builtin.Fire, mcptt.CallOptions{Level: mcptt.Emergency, Alert: true})
+	_, err := engine.CallGroup(ctx, builtin.Fire, mcptt.CallOptions{Level: mcptt.LevelEmergency, Alert: true})
 	must(t, err)
 	a = b.awaitAlarm("Emergency and alert", false)
 	b.send(command{Op: opAcknowledge, Alarm: a.ID})

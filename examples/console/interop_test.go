@@ -152,7 +152,7 @@ func TestInABrowser(t *testing.T) {
 	patrol := harness.NewRadio(t, network.Config(builtin.Patrol7), builtin.Police)
 	releasePatrol := patrol.Hold(builtin.Police, speech)
 	must(t, engine.SetLocation(mcptt.Location{Point: &mcptt.Point{Latitude: 51.4779, Longitude: -0.0015}, Time: time.Now()}))
-	_, err = engine.CallGroup(ctx, builtin.Fire, mcptt.CallOptions{Level: mcptt.Emergency, Alert: true})
+	_, err = engine.CallGroup(ctx, builtin.Fire, mcptt.CallOptions{Level: mcptt.LevelEmergency, Alert: true})
 	must(t, err)
 	release = engine.Hold(builtin.Fire, speech)
 	b.sees(".alarm.new", "Position 51.4779, -0.0015")
@@ -166,7 +166,7 @@ func TestInABrowser(t *testing.T) {
 	b.click(".alarm .end")
 	b.click("#confirm .danger")
 	b.await(`!document.querySelector(".alarm")`)
-	harness.Await(t, network, builtin.Engine1, func(s mcptttest.UserState) bool { return len(s.Calls) == 1 && !s.Calls[0].Emergency })
+	harness.Await(t, network, builtin.Engine1, func(s mcptttest.UserState) bool { return len(s.Calls) == 1 && s.Calls[0].Level == mcptt.LevelNormal })
 
 	t.Log("groups are regrouped and split")
 	b.click("#open-regroup")

@@ -19,7 +19,7 @@ import (
 
 func TestInterop(t *testing.T) {
 	t.Run("kamailio", func(t *testing.T) {
-		for _, transport := range []mcptt.Transport{mcptt.UDP, mcptt.TCP, mcptt.TLS} {
+		for _, transport := range []mcptt.Transport{mcptt.TransportUDP, mcptt.TransportTCP, mcptt.TransportTLS} {
 			t.Run(string(transport), func(t *testing.T) { throughKamailio(t, transport) })
 		}
 	})
@@ -32,7 +32,7 @@ func throughKamailio(t *testing.T, transport mcptt.Transport) {
 	options.SIPProxy, options.SIPPassword = proxy.Plain, password
 	network := mcptttest.New(t, options)
 	served := kamailio.Config{
-		Passwords: map[string]string{}, Application: true, Server: netip.MustParseAddrPort(network.Proxy(mcptt.UDP).Address),
+		Passwords: map[string]string{}, Application: true, Server: netip.MustParseAddrPort(network.Proxy(mcptt.TransportUDP).Address),
 	}
 	users, configs := []mcptt.UserID{engine1, dispatch, medic2}, map[mcptt.UserID]mcptt.Config{}
 	for _, user := range users {

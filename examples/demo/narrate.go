@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"strings"
 	"sync"
 	"time"
 
+	"github.com/mcpttgo/mcptt-go/examples/internal/program"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 )
@@ -42,12 +42,6 @@ func (s *story) tell(who, format string, args ...any) {
 	fmt.Fprintf(s.out, "%6.2f s  %-8s  %s\n", time.Since(s.began).Seconds(), who, fmt.Sprintf(format, args...))
 }
 
-// short returns the user part of a SIP URI.
-func short[T ~string](uri T) string {
-	name, _, _ := strings.Cut(strings.TrimPrefix(string(uri), "sip:"), "@")
-	return name
-}
-
 func offer[T any](c chan<- T, value T) {
 	select {
 	case c <- value:
@@ -62,7 +56,7 @@ func (s *story) start(ctx context.Context, user mcptt.UserID) (*radio, error) {
 	}
 	r := &radio{bursts: make(chan []audio.Frame, 1), queued: make(chan struct{}, 1), heardMedic: make(chan struct{}, 1)}
 	cfg := s.config(user)
-	cfg.Logger, cfg.Handlers = slog.New(steps{s, short(user)}), s.handlers(short(user), r)
+	cfg.Logger, cfg.Handlers = slog.New(steps{s, program.Short(user)}), s.handlers(program.Short(user), r)
 	var err error
 	if r.Client, err = mcptt.New(cfg); err != nil {
 		return nil, err
@@ -76,7 +70,7 @@ func (s *story) close() {
 		if r := s.radios[user]; r != nil {
 			r.Close()
 			<-r.Done()
-			s.tell(short(user), "has signed off")
+			s.tell(program.Short(user), "has signed off")
 		}
 	}
 }
@@ -85,17 +79,17 @@ func (s *story) handlers(who string, r *radio) mcptt.Handlers {
 	h := mcptt.Handlers{
 		OnAffiliation: func(e mcptt.AffiliationEvent) {
 			if e.Status.Active() {
-				s.tell(who, "is affiliated to the group %s", short(e.Group))
+				s.tell(who, "is affiliated to the group %s", program.Short(e.Group))
 			}
 		},
 		OnCall: func(e mcptt.CallEvent) {
 			switch {
 			case e.State == mcptt.CallActive && e.Call.Info().OnSession:
-				s.tell(who, "is in the call of %s, over its session", short(e.Call.Group()))
+				s.tell(who, "is in the call of %s, over its session", program.Short(e.Call.Group()))
 			case e.State == mcptt.CallActive:
-				s.tell(who, "is in the call of %s", short(e.Call.Group()))
+				s.tell(who, "is in the call of %s", program.Short(e.Call.Group()))
 			case e.State == mcptt.CallDialling:
-				s.tell(who, "calls %s", short(e.Call.Group()))
+				s.tell(who, "calls %s", program.Short(e.Call.Group()))
 			}
 		},
 		OnFloor: func(e mcptt.FloorEvent) {
@@ -110,21 +104,21 @@ func (s *story) handlers(who string, r *radio) mcptt.Handlers {
 			}
 		},
 		OnEmergency: func(e mcptt.EmergencyEvent) {
-			if e.Level == mcptt.Emergency {
-				s.tell(who, "knows of an emergency on %s, raised by %s", short(e.Group), short(e.By))
+			if e.Level == mcptt.LevelEmergency {
+				s.tell(who, "knows of an emergency on %s, raised by %s", program.Short(e.Group), program.Short(e.By))
 			} else {
 				s.tell(who, "knows that the emergency is over")
 			}
 		},
 		OnBurst: func(b *mcptt.Burst) {
-			s.tell(who, "hears %s", short(b.Talker.User))
+			s.tell(who, "hears %s", program.Short(b.Talker.User))
 			var frames []audio.Frame
 			for f, err := b.ReadFrame(); err == nil; f, err = b.ReadFrame() {
 				if frames = append(frames, f); len(frames) == 25 && b.Talker.User == medic2 {
 					offer(r.heardMedic, struct{}{})
 				}
 			}
-			s.tell(who, "heard %d frames (%v) from %s", len(frames), time.Duration(len(frames))*audio.FrameDuration, short(b.Talker.User))
+			s.tell(who, "heard %d frames (%v) from %s", len(frames), time.Duration(len(frames))*audio.FrameDuration, program.Short(b.Talker.User))
 			offer(r.bursts, frames)
 		},
 	}

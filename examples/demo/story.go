@@ -104,7 +104,7 @@ func (s *story) queueAndEmergency(ctx context.Context, speech []audio.Frame) err
 		}
 	}
 	s.tell("engine1", "presses the emergency button")
-	if err := calls[engine1].Raise(ctx, mcptt.Emergency, mcptt.RaiseOptions{RequestFloor: true}); err != nil {
+	if err := calls[engine1].Raise(ctx, mcptt.LevelEmergency, mcptt.RaiseOptions{RequestFloor: true}); err != nil {
 		return err
 	}
 	talk, err := calls[engine1].Talk(ctx, mcptt.TalkOptions{})

@@ -82,7 +82,7 @@ func (f *fleet) signIn(ctx context.Context, n *network) error {
 		OnBurst: f.listen,
 		OnError: f.fault,
 		OnState: func(e mcptt.StateEvent) {
-			if e.State == mcptt.Recovering {
+			if e.State == mcptt.StateRecovering {
 				f.fault(e.Err)
 			}
 		},

@@ -23,9 +23,10 @@ import (
 	"io"
 	"log"
 	"os"
-	"os/signal"
 	"runtime/debug"
 	"time"
+
+	"github.com/mcpttgo/mcptt-go/examples/internal/program"
 )
 
 const (
@@ -50,18 +51,14 @@ func main() {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)
 	}
-	var err error
 	if os.Getenv(networkVariable) != "" {
-		err = serve(os.Stdin, os.Stdout)
-	} else {
-		ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
-		err = run(ctx, os.Args[1:], os.Stdout, os.Stderr)
-		stop()
+		if err := serve(os.Stdin, os.Stdout); err != nil {
+			fmt.Fprintln(os.Stderr, "load:", err)
+			os.Exit(1)
+		}
+		return
 	}
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "load:", err)
-		os.Exit(1)
-	}
+	program.Main("load", func(ctx context.Context, args []string, out io.Writer) error { return run(ctx, args, out, os.Stderr) })
 }
 
 func parse(args []string) (o options, err error) {

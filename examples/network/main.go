@@ -64,7 +64,7 @@ func run(ctx context.Context, args []string, out io.Writer) error {
 
 	fmt.Fprintf(out, "The network is up. Its users' configuration files are in %s:\n\n", *dir)
 	for _, user := range options.Users {
-		fmt.Fprintf(out, "  %-15s %s\n", userName(user.ID)+".toml", user.ID)
+		fmt.Fprintf(out, "  %-15s %s\n", program.Short(user.ID)+".toml", user.ID)
 	}
 	fmt.Fprintf(out, `
 The files name environment variables for the passwords, and %s sets them. In another shell:

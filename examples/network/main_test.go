@@ -59,7 +59,7 @@ func TestABotJoinsThroughItsFile(t *testing.T) {
 
 	must(t, bot.Process.Signal(os.Interrupt))
 	must(t, bot.Wait())
-	said.Await("the client is " + mcptt.Closed.String())
+	said.Await("the client is " + mcptt.StateClosed.String())
 
 	text, err := os.ReadFile(filepath.Join(dir, "recorder.toml"))
 	must(t, err)

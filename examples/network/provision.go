@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/mcpttgo/mcptt-go/examples/internal/configfile"
-	"github.com/mcpttgo/mcptt-go/mcptt"
+	"github.com/mcpttgo/mcptt-go/examples/internal/program"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
 
@@ -21,7 +21,7 @@ const (
 func provision(network *mcptttest.Network, users []mcptttest.User, dir string) error {
 	files := map[string][]byte{caFile: pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: network.Certificate().Raw})}
 	for _, user := range users {
-		cfg, name := network.Config(user.ID), userName(user.ID)
+		cfg, name := network.Config(user.ID), program.Short(user.ID)
 		prefix := "MCPTT_" + strings.ToUpper(name)
 		file := configfile.File{
 			Version:    configfile.Version,
@@ -51,9 +51,4 @@ func provision(network *mcptttest.Network, users []mcptttest.User, dir string) e
 		}
 	}
 	return nil
-}
-
-func userName(id mcptt.UserID) string {
-	name, _, _ := strings.Cut(strings.TrimPrefix(string(id), "sip:"), "@")
-	return name
 }

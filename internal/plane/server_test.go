@@ -19,6 +19,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/media/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mikey"
@@ -181,8 +182,8 @@ func storm(t *testing.T, seed uint64) {
 	}}
 	server := mediaserver.New(mediaserver.Config{Listen: network.Listen})
 	defer server.Close()
-	bad := mediaserver.Impairment{Loss: 0.1, Duplication: 0.05, Reordering: 0.1, Jitter: 30 * time.Millisecond}
-	server.SetFaults(mediaserver.Faults{Seed: seed, Uplink: bad, Downlink: bad})
+	bad := impair.Impairment{Loss: 0.1, Duplication: 0.05, Reordering: 0.1, Jitter: 30 * time.Millisecond}
+	server.SetFaults(impair.Faults{Seed: seed, Uplink: bad, Downlink: bad})
 	gmk, watches := media.OneKey(mikey.NewKey(mikey.GMK)), []*watch{{user: engine1}, {user: medic2}, {user: dispatch}}
 	for _, w := range watches {
 		w.csk = media.OneKey(mikey.NewKey(mikey.CSK))

@@ -123,7 +123,7 @@ func (c *client) connectUDP(ctx context.Context, host, port string) error {
 	if bind := netip.AddrPortFrom(local, 0); c.cfg.ListenPacket != nil {
 		packet, err = c.cfg.ListenPacket(ctx, "udp", bind.String())
 	} else {
-		packet, l, err = listenBoth(ctx, bind)
+		packet, l, err = ListenBoth(ctx, bind)
 	}
 	if err != nil {
 		return err

@@ -42,7 +42,7 @@ func (c *client) secure(ctx context.Context, ipsec ims.IPsec) error {
 	if c.cfg.Transport == TLS {
 		return errors.New("IPsec protects UDP and TCP; it cannot be combined with TLS")
 	}
-	packet, l, err := listenBoth(ctx, netip.AddrPortFrom(c.a.LocalAddr().Addr(), 0))
+	packet, l, err := ListenBoth(ctx, netip.AddrPortFrom(c.a.LocalAddr().Addr(), 0))
 	if err != nil {
 		return err
 	}
@@ -60,7 +60,7 @@ func (c *client) secure(ctx context.Context, ipsec ims.IPsec) error {
 
 // newOffer reserves a protected client port and chooses SPIs.
 func (s *security) newOffer(ctx context.Context) (*associations, error) {
-	packet, l, err := listenBoth(ctx, netip.AddrPortFrom(s.server.local.Addr(), 0))
+	packet, l, err := ListenBoth(ctx, netip.AddrPortFrom(s.server.local.Addr(), 0))
 	if err != nil {
 		return nil, err
 	}

@@ -19,7 +19,7 @@ func NewServer(cfg Config) *Agent { return newAgent(cfg, 1<<16) }
 // Listen takes UDP and TCP on one port of an IP address, and returns that
 // address. Port 0 picks a free one.
 func (a *Agent) Listen(addr netip.AddrPort) (netip.AddrPort, error) {
-	packet, l, err := listenBoth(a.ctx, addr)
+	packet, l, err := ListenBoth(a.ctx, addr)
 	if err != nil {
 		return netip.AddrPort{}, err
 	}
@@ -44,8 +44,8 @@ func (a *Agent) Serve(t Transport, l net.Listener) { a.locked(func() { a.serve(t
 // ServePacket takes the datagrams of conn. The agent closes conn.
 func (a *Agent) ServePacket(conn net.PacketConn) { a.locked(func() { a.adoptPacket(conn) }) }
 
-// listenBoth opens the same port for UDP and TCP, as RFC 3261 18.2.1 requires.
-func listenBoth(ctx context.Context, addr netip.AddrPort) (net.PacketConn, net.Listener, error) {
+// ListenBoth opens the same port for UDP and TCP, as RFC 3261 18.2.1 requires.
+func ListenBoth(ctx context.Context, addr netip.AddrPort) (net.PacketConn, net.Listener, error) {
 	var lc net.ListenConfig
 	for tries := 1; ; tries++ {
 		l, err := lc.Listen(ctx, "tcp", addr.String())

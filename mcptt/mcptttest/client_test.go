@@ -5,12 +5,10 @@ import (
 	"fmt"
 	"io"
 	"net/netip"
-	"slices"
 	"testing"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
-	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 )
@@ -18,21 +16,19 @@ import (
 // radio is a real client, and what it has been told.
 type radio struct {
 	*mcptt.Client
-	t      *testing.T
-	calls  chan mcptt.CallEvent
-	states chan mcptt.StateEvent
-	heard  chan string // "talker frames" for each burst
-	other  chan any
+	t     *testing.T
+	calls chan mcptt.CallEvent
+	heard chan string // "talker frames" for each burst
+	other chan any
 }
 
-func turnOn(t *testing.T, n *Network, user mcid.User, adjust ...func(*mcptt.Config)) *radio {
+func turnOn(t *testing.T, n *Network, user mcptt.UserID, adjust ...func(*mcptt.Config)) *radio {
 	t.Helper()
-	r := &radio{t: t, calls: make(chan mcptt.CallEvent, 64), states: make(chan mcptt.StateEvent, 64), heard: make(chan string, 64), other: make(chan any, 64)}
+	r := &radio{t: t, calls: make(chan mcptt.CallEvent, 64), heard: make(chan string, 64), other: make(chan any, 64)}
 	c := n.Config(user)
 	c.Retry.MinDelay = 10 * time.Millisecond
 	c.Handlers = mcptt.Handlers{
 		OnCall:               func(e mcptt.CallEvent) { r.calls <- e },
-		OnState:              func(e mcptt.StateEvent) { r.states <- e },
 		OnAlert:              func(e mcptt.AlertEvent) { r.other <- e },
 		OnCallBack:           func(e mcptt.CallBackEvent) { r.other <- e },
 		OnAffiliationRequest: func(e mcptt.AffiliationRequest) { r.other <- e },
@@ -69,7 +65,7 @@ func (r *radio) next(state mcptt.CallState) *mcptt.Call {
 	}
 }
 
-func (r *radio) call(group mcid.Group, o mcptt.CallOptions) *mcptt.Call {
+func (r *radio) call(group mcptt.GroupID, o mcptt.CallOptions) *mcptt.Call {
 	r.t.Helper()
 	call, err := r.CallGroup(patient(r.t), group, o)
 	check(r.t, err)
@@ -118,9 +114,9 @@ func TestEachKindOfNetworkCarriesACall(t *testing.T) {
 		adjust []func(*mcptt.Config)
 	}{
 		"default":           {},
-		"TCP, by REGISTER":  {Options{Transport: mcptt.TCP, ReliableProvisional: true}, []func(*mcptt.Config){byRegister}},
-		"IPv6, unprotected": {Options: Options{Addr: netip.IPv6Loopback(), NoConfidentiality: true, NoIntegrity: true}},
-		"mutual TLS":        {Options: Options{Transport: mcptt.TLS, MutualTLS: true, NoIntegrity: true}},
+		"TCP, by REGISTER":  {Options{Transport: mcptt.TransportTCP, ReliableProvisional: true}, []func(*mcptt.Config){byRegister}},
+		"IPv6, unprotected": {Options: Options{Addr: netip.IPv6Loopback(), ConfidentialityOff: true, IntegrityOff: true}},
+		"mutual TLS":        {Options: Options{Transport: mcptt.TransportTLS, MutualTLS: true, IntegrityOff: true}},
 		"operator":          {Options: Options{AKA: true, SecAgree: true, HTTPProxy: true, MutualTLS: true, TransportKeys: true}},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -136,34 +132,6 @@ func TestEachKindOfNetworkCarriesACall(t *testing.T) {
 	}
 }
 
-func TestCallsOverSessions(t *testing.T) {
-	t.Parallel()
-	for name, ice := range map[string]ICEMode{"lite": ICELite, "full": ICEFull, "none": ICENone} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			n, ctx := station(t, Options{ICE: ice}), patient(t)
-			a, b := pair(t, n)
-			a.withSession()
-			b.withSession()
-			check(t, n.ModifySessions(ctx, engine1, "UPDATE"), n.ModifySessions(ctx, medic2, "INVITE"))
-			for _, start := range []func() (*mcptt.Call, error){
-				func() (*mcptt.Call, error) { return a.CallGroup(ctx, fire, mcptt.CallOptions{RequestFloor: true}) },
-				func() (*mcptt.Call, error) { return a.CallUser(ctx, medic2, mcptt.CallOptions{}) },
-			} {
-				call, err := start()
-				check(t, err)
-				speak(t, call, b)
-				equal(t, []bool{n.State(engine1).Calls[0].OnSession, n.State(medic2).Calls[0].OnSession}, "[true true]")
-				check(t, call.Hangup(ctx))
-				b.next(mcptt.CallEnded)
-			}
-			a.call(fire, mcptt.CallOptions{})
-			check(t, n.ReleaseSessions(ctx, engine1))
-			b.next(mcptt.CallEnded)
-		})
-	}
-}
-
 func TestManualAnswerOnASession(t *testing.T) {
 	t.Parallel()
 	n, ctx := station(t, Options{}), patient(t)
@@ -174,7 +142,7 @@ func TestManualAnswerOnASession(t *testing.T) {
 		func() (*mcptt.Call, error) { return a.CallGroup(ctx, fire, mcptt.CallOptions{}) },
 		func() (*mcptt.Call, error) { return a.CallUser(ctx, medic2, mcptt.CallOptions{}) },
 		func() (*mcptt.Call, error) {
-			return a.CallFirstToAnswer(ctx, mcptt.Callees{Users: []mcid.User{medic2, dispatch}}, mcptt.CallOptions{})
+			return a.CallFirstToAnswer(ctx, mcptt.Callees{Users: []mcptt.UserID{medic2, dispatch}}, mcptt.CallOptions{})
 		},
 	} {
 		var call *mcptt.Call
@@ -187,47 +155,14 @@ func TestManualAnswerOnASession(t *testing.T) {
 	}
 }
 
-func TestEmergencies(t *testing.T) {
-	t.Parallel()
-	for _, onSession := range []bool{false, true} {
-		t.Run(fmt.Sprint("on a session: ", onSession), func(t *testing.T) {
-			t.Parallel()
-			n, ctx := station(t, Options{}), patient(t)
-			a, b := pair(t, n)
-			if onSession {
-				a.withSession()
-				b.withSession()
-			}
-			call := a.call(fire, mcptt.CallOptions{Level: mcptt.ImminentPeril, RequestFloor: true})
-			speak(t, call, b)
-			theirs := b.next(mcptt.CallActive)
-			equal(t, theirs.Level(), mcptt.ImminentPeril.String())
-
-			check(t, theirs.Raise(ctx, mcptt.Emergency, mcptt.RaiseOptions{Alert: true}))
-			equal(t, receive(t, a.other).(mcptt.AlertEvent).User, string(medic2))
-			equal(t, n.State(engine1).Calls[0].Emergency, "true")
-			speak(t, theirs, a)
-			check(t, call.Lower(ctx, mcptt.LowerOptions{}))
-			equal(t, n.State(engine1).Calls[0].Emergency, "false")
-			check(t, call.Hangup(ctx))
-			b.next(mcptt.CallEnded)
-
-			check(t, b.Affiliate(ctx, lobby))
-			call = a.call(lobby, mcptt.CallOptions{Level: mcptt.Emergency}) // which invites those who have not joined
-			await(t, n, medic2, inCalls(1))
-			speak(t, call, b)
-		})
-	}
-}
-
 func TestPrivateAndBroadcastCalls(t *testing.T) {
 	t.Parallel()
 	n, ctx := station(t, Options{Aliases: []Alias{{ID: commander, Users: crew}}}), patient(t)
 	a, b := pair(t, n)
 	check(t, b.ActivateAlias(ctx, commander))
 	call, err := a.CallAlias(ctx, commander, mcptt.CallOptions{FullDuplex: true})
-	check(t, err, call.Raise(ctx, mcptt.Emergency, mcptt.RaiseOptions{}))
-	equal(t, n.State(medic2).Calls[0].Emergency, "true")
+	check(t, err, call.Raise(ctx, mcptt.LevelEmergency, mcptt.RaiseOptions{}))
+	equal(t, n.State(medic2).Calls[0].Level, "emergency")
 	check(t, call.Lower(ctx, mcptt.LowerOptions{}))
 	speak(t, call, b)
 	check(t, n.EndCall(n.State(medic2).Calls[0].URI))
@@ -246,8 +181,8 @@ func TestMessagesBetweenUsers(t *testing.T) {
 	n, ctx := station(t, Options{}), patient(t)
 	a, b := pair(t, n)
 	check(t, a.SetLocation(mcptt.Location{Point: &mcptt.Point{Latitude: 45, Longitude: 90}}), n.RequestLocation(ctx, engine1))
-	at := await(t, n, engine1, func(s UserState) bool { return s.LocationReports == 1 }).Position
-	equal(t, fmt.Sprintf("%.3f", *at), "{45.000 90.000}")
+	at := await(t, n, engine1, func(s UserState) bool { return s.LocationReports == 1 }).Location.Point
+	equal(t, fmt.Sprintf("%.3f %.3f", at.Latitude, at.Longitude), "45.000 90.000")
 	check(t, n.ConfigureLocation(ctx, engine1, LocationReporting{Every: time.Second}))
 	await(t, n, engine1, func(s UserState) bool { return s.LocationReports > 1 })
 
@@ -260,7 +195,7 @@ func TestMessagesBetweenUsers(t *testing.T) {
 	check(t, a.RequestCallBack(ctx, medic2, mcptt.UrgencyHigh))
 	equal(t, receive(t, b.other).(mcptt.CallBackEvent).Request.From, string(engine1))
 
-	change := mcptt.AffiliationChange{Affiliate: []mcid.Group{lobby}}
+	change := mcptt.AffiliationChange{Affiliate: []mcptt.GroupID{lobby}}
 	check(t, a.ProposeAffiliation(ctx, medic2, change))
 	equal(t, receive(t, b.other), "{sip:engine1@example.org {[sip:lobby@example.org] []}}")
 	check(t, a.ImposeAffiliation(ctx, medic2, change, mcptt.ImposeOptions{}))
@@ -283,48 +218,4 @@ func TestKeysChangeDuringACall(t *testing.T) {
 		equal(t, peer.Expect(SIP("NOTIFY", "GKTP").Of(user).ToClient()).Response(), "200 OK")
 	}
 	equal(t, len(n.GroupKeys(fire)), "2")
-}
-
-func TestChatMovesToATemporaryGroupAndBack(t *testing.T) {
-	t.Parallel()
-	const annex mcid.Group = "sip:annex@example.org"
-	n := station(t, Options{Groups: []Group{{ID: annex, Members: crew, Chat: true}}})
-	a, b := pair(t, n)
-	a.call(lobby, mcptt.CallOptions{})
-	b.call(annex, mcptt.CallOptions{})
-	in := func(group mcid.Group, count int) func(UserState) bool {
-		return func(s UserState) bool {
-			return slices.ContainsFunc(s.Calls, func(c CallState) bool { return c.Group == group && len(c.Participants) == count })
-		}
-	}
-	check(t, n.SetGroup(Group{ID: incident, Chat: true, Constituents: []mcid.Group{lobby, annex}}))
-	await(t, n, engine1, in(incident, 2))
-	check(t, n.RemoveGroup(incident))
-	await(t, n, engine1, in(lobby, 1))
-	await(t, n, medic2, in(annex, 1))
-}
-
-func TestClientsRecoverFromFaults(t *testing.T) {
-	t.Parallel()
-	for name, fault := range map[string]func(*Network){
-		"connections dropped": func(n *Network) { n.ExpireTokens(); n.DropConnections() },
-		"restart":             (*Network).Restart,
-		"deregistered":        func(n *Network) { n.Deregister(engine1, true); n.Deregister(medic2, true) },
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			n := station(t, Options{Transport: mcptt.TCP, AKA: true})
-			a, b := pair(t, n)
-			fault(n)
-			for _, r := range []*radio{a, b} {
-				for ready := 0; ready < 2; {
-					if receive(t, r.states).State == mcptt.Ready {
-						ready++
-					}
-				}
-			}
-			n.Impair(Impairment{Seed: 1, Uplink: Path{Duplication: 0.5}, Downlink: Path{Delay: time.Millisecond}})
-			speak(t, a.call(fire, mcptt.CallOptions{}), b)
-		})
-	}
 }

@@ -7,7 +7,6 @@ import (
 	"io"
 
 	"github.com/mcpttgo/mcptt-go/idm"
-	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/sim/network"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
@@ -18,7 +17,7 @@ import (
 //
 // Each call provisions a further device, with a SIP identity of its own. So use
 // one Config again to restart a device, and a new one for a user's second device.
-func (n *Network) Config(user mcid.User) mcptt.Config {
+func (n *Network) Config(user mcptt.UserID) mcptt.Config {
 	o := n.options
 	secrets, _ := n.secretsOf(user)
 	d := n.net.NewDevice(user, o.AKA, string(o.SIPPassword))
@@ -51,7 +50,7 @@ func (n *Network) Config(user mcid.User) mcptt.Config {
 
 // Proxy returns where the network takes SIP over a transport.
 func (n *Network) Proxy(t mcptt.Transport) mcptt.Proxy {
-	if t == mcptt.TLS {
+	if t == mcptt.TransportTLS {
 		return mcptt.Proxy{Address: n.net.TLSAddr.String(), Transport: t}
 	}
 	return mcptt.Proxy{Address: n.net.SIPAddr.String(), Transport: t}
@@ -61,7 +60,7 @@ func (n *Network) Proxy(t mcptt.Transport) mcptt.Proxy {
 func (n *Network) Certificate() *x509.Certificate { return n.net.PKI.Authority() }
 
 // Password returns what a user types into the identity server's form, where the user name is the MCPTT ID.
-func (n *Network) Password(user mcid.User) idm.Secret {
+func (n *Network) Password(user mcptt.UserID) idm.Secret {
 	s, _ := n.secretsOf(user)
 	return idm.Secret(s.password)
 }

@@ -21,13 +21,13 @@ func (t *Transcript) diagram() (columns []string, arrows []arrow) {
 		name, _, _ := strings.Cut(strings.TrimPrefix(string(m.User), "sip:"), "@")
 		return cmp.Or(name, "client")
 	}
-	for _, name := range append(each(messages, client), each(messages, func(m Message) string { return m.Server })...) {
+	for _, name := range append(each(messages, client), each(messages, func(m Message) string { return string(m.Server) })...) {
 		if !slices.Contains(columns, name) {
 			columns = append(columns, name)
 		}
 	}
 	for _, m := range messages {
-		a := arrow{slices.Index(columns, client(m)), slices.Index(columns, m.Server), m.String(), m.Status != 0}
+		a := arrow{slices.Index(columns, client(m)), slices.Index(columns, string(m.Server)), m.String(), m.Status != 0}
 		if m.ToClient {
 			a.from, a.to = a.to, a.from
 		}

@@ -7,13 +7,13 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/gm"
-	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
+	"github.com/mcpttgo/mcptt-go/mcptt"
 )
 
 // User describes someone who can sign in.
 type User struct {
-	ID   mcid.User
+	ID   mcptt.UserID
 	Name string
 	// Profiles, if empty, is one profile, with index 0, that allows everything.
 	Profiles []Profile
@@ -23,25 +23,25 @@ type User struct {
 
 // Profile describes one of a user's profiles (TS 24.484 8.3).
 type Profile struct {
-	Index       uint8
+	Index       int // 0 to 255
 	Name        string
 	Preselected bool
 	Disabled    bool
 
 	// Groups are those that the profile lists; if nil, all that the user is a member of.
-	Groups []mcid.Group
+	Groups []mcptt.GroupID
 	// ImplicitAffiliations are the groups that the server affiliates the user to unasked.
-	ImplicitAffiliations []mcid.Group
+	ImplicitAffiliations []mcptt.GroupID
 	// Contacts are the only parties to private calls, if calls to or from any user are denied.
-	Contacts []mcid.User
+	Contacts []mcptt.UserID
 
 	MaxAffiliations int // N2; 1,000 if 0
 	MaxGroupCalls   int // N6; 64 if 0
 
 	// EmergencyGroup, if set, is the only group for emergencies, imminent perils and alerts.
-	EmergencyGroup mcid.Group
+	EmergencyGroup mcptt.GroupID
 	// EmergencyRecipient, if set, is the only party to emergency private calls.
-	EmergencyRecipient mcid.User
+	EmergencyRecipient mcptt.UserID
 
 	// Denied lists what the user may not do. All else is allowed.
 	Denied []cm.Permission
@@ -50,11 +50,11 @@ type Profile struct {
 // Group describes a talk group (TS 24.481 7.2). Unless it says otherwise it is a
 // pre-arranged one, whose calls invite the affiliated members, and is encrypted.
 type Group struct {
-	ID      mcid.Group
+	ID      mcptt.GroupID
 	Name    string
-	Members []mcid.User
+	Members []mcptt.UserID
 	// Roles sets some of the members apart.
-	Roles map[mcid.User]Role
+	Roles map[mcptt.UserID]Role
 
 	Chat     bool // members join its call when they like
 	Data     bool // it is for MCData, and takes no calls
@@ -70,9 +70,9 @@ type Group struct {
 	// Denied lists what members may not do. All else is allowed.
 	Denied []gm.Action
 	// Constituents makes this a temporary group that combines others, whose members it has.
-	Constituents []mcid.Group
+	Constituents []mcptt.GroupID
 	// Creator is the user who may change and delete the group, if anyone may.
-	Creator mcid.User
+	Creator mcptt.UserID
 }
 
 // Role is a member's part in a group.
@@ -85,23 +85,28 @@ type Role struct {
 
 // Alias describes a functional alias: a role that users take on for a while.
 type Alias struct {
-	ID             mcid.Alias
-	Users          []mcid.User // who may activate it
-	MaxActivations int         // how many may hold it at one time; 1 if 0
-	TakeOver       bool        // it may be taken from a holder
+	ID             mcptt.AliasID
+	Users          []mcptt.UserID // who may activate it
+	MaxActivations int            // how many may hold it at one time; 1 if 0
+	TakeOver       bool           // it may be taken from a holder
 }
 
 func names[T ~string](list []T) []string {
 	return each(list, func(item T) string { return string(item) })
 }
 
-func (u User) description() docserver.User {
-	return docserver.User{ID: u.ID, Name: u.Name, NoGroupCreation: u.NoGroupCreation, Profiles: each(u.Profiles, Profile.description)}
+func (u User) description() (docserver.User, error) {
+	for _, p := range u.Profiles {
+		if p.Index < 0 || p.Index > 255 {
+			return docserver.User{}, fmt.Errorf("a profile of %s has the index %d, not 0 to 255", u.ID, p.Index)
+		}
+	}
+	return docserver.User{ID: u.ID, Name: u.Name, NoGroupCreation: u.NoGroupCreation, Profiles: each(u.Profiles, Profile.description)}, nil
 }
 
 func (p Profile) description() docserver.Profile {
 	return docserver.Profile{
-		Index: p.Index, Name: p.Name, Preselected: p.Preselected, Disabled: p.Disabled,
+		Index: uint8(p.Index), Name: p.Name, Preselected: p.Preselected, Disabled: p.Disabled,
 		Groups: slices.Clone(p.Groups), ImplicitAffiliations: slices.Clone(p.ImplicitAffiliations), Contacts: slices.Clone(p.Contacts),
 		MaxAffiliations: p.MaxAffiliations, MaxGroupCalls: p.MaxGroupCalls,
 		EmergencyGroup: p.EmergencyGroup, EmergencyRecipient: p.EmergencyRecipient, Denied: names(p.Denied),
@@ -120,7 +125,7 @@ func (g Group) description() (docserver.Group, error) {
 	}
 	return docserver.Group{
 		ID: g.ID, Name: g.Name, Creator: g.Creator,
-		Members: each(g.Members, func(id mcid.User) docserver.Member {
+		Members: each(g.Members, func(id mcptt.UserID) docserver.Member {
 			r := g.Roles[id]
 			return docserver.Member{ID: id, Priority: r.Priority, Required: r.Required, ReceiveOnly: r.ReceiveOnly, MultiTalker: r.MultiTalker}
 		}),
@@ -143,7 +148,7 @@ func groupOf(d docserver.Group) Group {
 		g.Members = append(g.Members, m.ID)
 		if r := (Role{m.Priority, m.Required, m.ReceiveOnly, m.MultiTalker}); r != (Role{}) {
 			if g.Roles == nil {
-				g.Roles = map[mcid.User]Role{}
+				g.Roles = map[mcptt.UserID]Role{}
 			}
 			g.Roles[m.ID] = r
 		}

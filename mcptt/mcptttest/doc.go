@@ -27,7 +27,7 @@
 // it on, and sends messages of its own, while the network handles the rest.
 //
 // [Network.Inject] refuses, delays or loses requests, and [Network.Impair] spoils
-// speech and floor control packets. Other methods drop connections, restart
+// speech, floor control and SIP packets. Other methods drop connections, restart
 // servers and expire tokens.
 //
 // # Where the standard lets a server choose

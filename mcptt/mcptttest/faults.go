@@ -7,10 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/mcptt"
 )
 
 // DropConnections closes every TCP and TLS connection, of SIP and of HTTP. The servers keep their state.
@@ -34,7 +34,7 @@ func (n *Network) ExpireTokens() { n.net.IdMS.ExpireAccessTokens() }
 
 // Deregister removes the registrations of a user's devices (TS 24.229 5.4.1.5), and
 // tells those that watch their registration whether they may register again.
-func (n *Network) Deregister(user mcid.User, mayReturn bool) {
+func (n *Network) Deregister(user mcptt.UserID, mayReturn bool) {
 	event := registrar.Rejected
 	if mayReturn {
 		event = registrar.Deactivated
@@ -46,7 +46,7 @@ func (n *Network) Deregister(user mcid.User, mayReturn bool) {
 
 // Reauthenticate has a user's devices register again within a time, and
 // challenges them when they do (TS 24.229 5.4.1.6).
-func (n *Network) Reauthenticate(user mcid.User, within time.Duration) {
+func (n *Network) Reauthenticate(user mcptt.UserID, within time.Duration) {
 	for _, identity := range n.net.Identities(user) {
 		n.net.Registrar.Reauthenticate(identity, within)
 	}
@@ -133,7 +133,7 @@ type Impairment struct {
 	// Seed fixes the fate of each packet, given the same order of calls and packets.
 	Seed uint64
 	// User, if set, spares everyone else.
-	User mcid.User
+	User mcptt.UserID
 	// Uplink is from clients to the server, and Downlink the other way.
 	Uplink, Downlink Path
 	// SIP applies the same to SIP datagrams; TCP and TLS are spared. A client on UDP

@@ -17,25 +17,26 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/protect"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const (
-	engine1  mcid.User = "sip:engine1@example.org"
-	medic2   mcid.User = "sip:medic2@example.org"
-	dispatch mcid.User = "sip:dispatch@example.org"
+	engine1  mcptt.UserID = "sip:engine1@example.org"
+	medic2   mcptt.UserID = "sip:medic2@example.org"
+	dispatch mcptt.UserID = "sip:dispatch@example.org"
 
-	fire      mcid.Group = "sip:fire@example.org"
-	lobby     mcid.Group = "sip:lobby@example.org"
-	incident  mcid.Group = "sip:incident@example.org"
-	commander mcid.Alias = "sip:commander@example.org"
+	fire      mcptt.GroupID = "sip:fire@example.org"
+	lobby     mcptt.GroupID = "sip:lobby@example.org"
+	incident  mcptt.GroupID = "sip:incident@example.org"
+	commander mcptt.AliasID = "sip:commander@example.org"
 
 	icsiTag = `+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
 )
 
-var crew = []mcid.User{engine1, medic2, dispatch}
+var crew = []mcptt.UserID{engine1, medic2, dispatch}
 
 // station starts a network with a pre-arranged group and a chat group for the crew.
 func station(t testing.TB, o Options) *Network {
@@ -93,7 +94,7 @@ func receive[T any](t testing.TB, c <-chan T) T {
 	}
 }
 
-func await(t testing.TB, n *Network, user mcid.User, ok func(UserState) bool) UserState {
+func await(t testing.TB, n *Network, user mcptt.UserID, ok func(UserState) bool) UserState {
 	t.Helper()
 	state, err := n.Await(patient(t), user, ok)
 	check(t, err)
@@ -111,8 +112,8 @@ type handset struct {
 	agent        *sipua.Agent
 	registration *sipua.Registration
 	protector    protect.Protector
-	user         mcid.User
-	client       mcid.Client
+	user         mcptt.UserID
+	client       mcptt.ClientID
 	port         int
 	requests     chan *sipua.Request // outside dialogs
 	inDialog     chan *sipua.Message // answered with 200
@@ -131,7 +132,7 @@ func (h *handset) Open(m *sipua.Message) (err error) {
 }
 
 // register returns a handset that the SIP core knows, and the MCPTT server does not.
-func register(t testing.TB, n *Network, user mcid.User) *handset {
+func register(t testing.TB, n *Network, user mcptt.UserID) *handset {
 	h := &handset{t: t, net: n, user: user, client: mcid.NewClient(), requests: make(chan *sipua.Request, 16), inDialog: make(chan *sipua.Message, 16)}
 	d := n.net.NewDevice(user, false, "")
 	h.agent = must(sipua.Dial(patient(t), sipua.ClientConfig{
@@ -146,7 +147,7 @@ func register(t testing.TB, n *Network, user mcid.User) *handset {
 }
 
 // signIn returns a handset that is authorised, and affiliated to the groups.
-func signIn(t testing.TB, n *Network, user mcid.User, groups ...mcid.Group) *handset {
+func signIn(t testing.TB, n *Network, user mcptt.UserID, groups ...mcptt.GroupID) *handset {
 	t.Helper()
 	h := register(t, n, user)
 	equal(t, h.do(h.authorisation(user, user, sipbody.AnswerAutomatic)), "200")
@@ -163,7 +164,7 @@ func (h *handset) request(method sipua.Method, body ...mimebody.Part) *sipua.Mes
 	return m
 }
 
-func (h *handset) authorisation(signer, tokenOf mcid.User, mode sipbody.AnswerMode) *sipua.Message {
+func (h *handset) authorisation(signer, tokenOf mcptt.UserID, mode sipbody.AnswerMode) *sipua.Message {
 	kms := h.net.net.KMS
 	csk, upload, err := mikey.NewRing(must(kms.KeySet(string(signer), kms.Domain().Period(time.Now())))).Create(mikey.CSK, ServerURI, mikey.SealOptions{HideIdentities: true})
 	check(h.t, err, h.protector.SetKey(uint32(csk.ID()), must(csk.Secret())))
@@ -181,8 +182,8 @@ func (h *handset) presence(status, id string) *sipua.Message {
 		With("Event", "presence").With("Expires", "4294967295")
 }
 
-func (h *handset) affiliation(groups ...mcid.Group) *sipua.Message {
-	return h.presence(strings.Join(each(groups, func(g mcid.Group) string { return `<a:affiliation group="` + string(g) + `"/>` }), ""), "<a:p-id>p1</a:p-id>")
+func (h *handset) affiliation(groups ...mcptt.GroupID) *sipua.Message {
+	return h.presence(strings.Join(each(groups, func(g mcptt.GroupID) string { return `<a:affiliation group="` + string(g) + `"/>` }), ""), "<a:p-id>p1</a:p-id>")
 }
 
 func (h *handset) sdp() mimebody.Part {
@@ -191,7 +192,7 @@ func (h *handset) sdp() mimebody.Part {
 		"m=application %[1]d udp MCPTT\r\na=fmtp:MCPTT mc_queueing;mc_priority=1\r\n", h.port)}
 }
 
-func (h *handset) groupCall(kind sipbody.SessionType, group mcid.Group, adjust ...func(*sipbody.Info)) *sipua.Message {
+func (h *handset) groupCall(kind sipbody.SessionType, group mcptt.GroupID, adjust ...func(*sipbody.Info)) *sipua.Message {
 	info := sipbody.Info{SessionType: kind, RequestURI: string(group), Client: h.client}
 	for _, f := range adjust {
 		f(&info)
@@ -199,7 +200,7 @@ func (h *handset) groupCall(kind sipbody.SessionType, group mcid.Group, adjust .
 	return h.request(sipua.INVITE, h.sdp(), info.Part())
 }
 
-func (h *handset) privateCall(kind sipbody.SessionType, to ...mcid.User) *sipua.Message {
+func (h *handset) privateCall(kind sipbody.SessionType, to ...mcptt.UserID) *sipua.Message {
 	return h.request(sipua.INVITE, h.sdp(), sipbody.Info{SessionType: kind}.Part(), sipbody.RecipientList(names(to)...))
 }
 

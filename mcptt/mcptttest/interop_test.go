@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/reftest"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 )
@@ -30,20 +29,20 @@ func TestServerBodiesAreValid(t *testing.T) {
 	transcript := n.Record()
 	a, b := pair(t, n)
 	check(t, a.ActivateAlias(ctx, commander), a.SetLocation(mcptt.Location{Point: &mcptt.Point{Latitude: 45, Longitude: 90}}))
-	call := a.call(fire, mcptt.CallOptions{Alias: commander, Level: mcptt.Emergency, Alert: true})
+	call := a.call(fire, mcptt.CallOptions{Alias: commander, Level: mcptt.LevelEmergency, Alert: true})
 	must(call.Participants().Get(ctx))
 	must(a.ActivityOf(fire).Get(ctx))
 	must(a.Settings().Get(ctx))
 	check(t, call.Lower(ctx, mcptt.LowerOptions{}), b.RaiseAlert(ctx, fire, mcptt.AlertOptions{}), b.CancelAlert(ctx, fire, ""),
 		a.RequestCallBack(ctx, medic2, mcptt.UrgencyLow), n.RequestLocation(ctx, engine1),
 		n.ConfigureLocation(ctx, engine1, LocationReporting{Every: time.Minute, Metres: 50}),
-		a.ProposeAffiliation(ctx, medic2, mcptt.AffiliationChange{Affiliate: []mcid.Group{lobby}}))
+		a.ProposeAffiliation(ctx, medic2, mcptt.AffiliationChange{Affiliate: []mcptt.GroupID{lobby}}))
 
 	seen, kinds := map[string]bool{}, map[string]bool{}
 	for _, m := range transcript.Messages() {
 		for _, part := range m.Body {
 			schema := schemas[part.Type]
-			if !m.ToClient || m.Protocol != ProtocolSIP || schema == "" || seen[string(part.Data)] {
+			if !m.ToClient || m.Protocol != mcptt.ProtocolSIP || schema == "" || seen[string(part.Data)] {
 				continue
 			}
 			seen[string(part.Data)], kinds[schema] = true, true

@@ -10,20 +10,23 @@ import (
 	"strings"
 
 	"github.com/mcpttgo/mcptt-go/floor"
-	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sim/network"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/mcptt"
 )
 
-// Protocol is what a message is in.
-type Protocol string
+// Server is one of the network's servers.
+type Server string
 
-// The protocols that a transcript records.
+// The servers.
 const (
-	ProtocolSIP   Protocol = "SIP"
-	ProtocolHTTP  Protocol = "HTTP"
-	ProtocolFloor Protocol = "floor" // floor control, and the call control of pre-established sessions
+	ServerIdMS      Server = "IdMS" // identity
+	ServerKMS       Server = "KMS"  // keys
+	ServerCMS       Server = "CMS"  // configuration
+	ServerGMS       Server = "GMS"  // groups
+	ServerRegistrar Server = "Registrar"
+	ServerMCPTT     Server = "MCPTT"
 )
 
 // Message is a request, a response or a floor control message. One that was
@@ -34,12 +37,11 @@ const (
 // and perhaps Header and Body. The network adds the rest, and protects the body.
 // An "application/sdp" part without Data stands for the server's offer or answer.
 type Message struct {
-	Protocol Protocol
+	Protocol mcptt.Protocol
 	// User is whose client sent or gets it. It is empty for HTTP without an access token.
-	User     mcid.User
+	User     mcptt.UserID
 	ToClient bool
-	// Server is the other end: "IdMS", "KMS", "CMS", "GMS", "Registrar" or "MCPTT".
-	Server string
+	Server   Server // the other end
 	// Index is its place in the transcript, from 0.
 	Index int
 
@@ -75,7 +77,7 @@ func (m Message) String() string {
 	switch {
 	case m.Floor != nil:
 		return m.Floor.Type().String()
-	case m.Status != 0 && m.Protocol == ProtocolHTTP:
+	case m.Status != 0 && m.Protocol == mcptt.ProtocolHTTP:
 		return strconv.Itoa(m.Status) + " " + http.StatusText(m.Status)
 	case m.Status != 0:
 		line := (&sipua.Message{Status: m.Status}).String()
@@ -83,7 +85,7 @@ func (m Message) String() string {
 			return line + " (" + w.Text + ")"
 		}
 		return line
-	case m.Protocol == ProtocolHTTP:
+	case m.Protocol == mcptt.ProtocolHTTP:
 		path, _, _ := strings.Cut(m.URI, "?")
 		return m.Method + " " + path
 	case m.Header.Get("Event") != "":
@@ -125,11 +127,11 @@ func (m Message) sip() *sipua.Message {
 // Match picks out requests and floor control messages. Unless it is told
 // otherwise, it picks those that any client sends.
 type Match struct {
-	protocol Protocol
+	protocol mcptt.Protocol
 	method   string
 	floor    floor.Type
 	contains []string
-	user     mcid.User
+	user     mcptt.UserID
 	toClient bool
 	where    func(Message) bool
 }
@@ -138,19 +140,19 @@ type Match struct {
 // argument must occur in the Request-URI, in a header line as [http.Header]
 // spells it, such as "Event: presence", or in the opened body.
 func SIP(method string, contains ...string) Match {
-	return Match{protocol: ProtocolSIP, method: method, contains: contains}
+	return Match{protocol: mcptt.ProtocolSIP, method: method, contains: contains}
 }
 
 // HTTP is like [SIP], for HTTP requests.
 func HTTP(method string, contains ...string) Match {
-	return Match{protocol: ProtocolHTTP, method: method, contains: contains}
+	return Match{protocol: mcptt.ProtocolHTTP, method: method, contains: contains}
 }
 
 // Floor matches the floor or call control messages of a type.
-func Floor(t floor.Type) Match { return Match{protocol: ProtocolFloor, floor: t} }
+func Floor(t floor.Type) Match { return Match{protocol: mcptt.ProtocolFloor, floor: t} }
 
 // Of narrows a match to the clients of one user.
-func (m Match) Of(user mcid.User) Match {
+func (m Match) Of(user mcptt.UserID) Match {
 	m.user = user
 	return m
 }
@@ -171,7 +173,7 @@ func (m Match) Where(ok func(Message) bool) Match {
 // String says in words what is matched.
 func (m Match) String() string {
 	s := strings.TrimSpace(string(m.protocol) + " " + m.method)
-	if m.protocol == ProtocolFloor {
+	if m.protocol == mcptt.ProtocolFloor {
 		s = m.floor.String()
 	}
 	if len(m.contains) > 0 {

@@ -8,11 +8,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/idms"
 	"github.com/mcpttgo/mcptt-go/internal/sim/network"
 	"github.com/mcpttgo/mcptt-go/kms"
+	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
@@ -30,7 +30,7 @@ type Network struct {
 	tap     *tap
 
 	mu      sync.Mutex
-	secrets map[mcid.User]*secrets
+	secrets map[mcptt.UserID]*secrets
 }
 
 // secrets are what a user is given out of band.
@@ -47,7 +47,7 @@ func Start(o Options) (*Network, error) {
 	case o.SIPProxy.IsValid() && (o.AKA || !o.SIPProxy.Addr().IsLoopback()):
 		return nil, errors.New("mcptttest: SIPProxy must be on loopback, and rules out AKA")
 	}
-	n := &Network{options: o, tap: new(tap), secrets: map[mcid.User]*secrets{}}
+	n := &Network{options: o, tap: new(tap), secrets: map[mcptt.UserID]*secrets{}}
 	var err error
 	if n.net, err = network.Start(o.config(n.tap)); err != nil {
 		return nil, wrap(err)
@@ -87,6 +87,10 @@ func wrap(err error) error {
 
 // SetUser adds a user, or replaces one with all their profiles. Clients are told.
 func (n *Network) SetUser(u User) error {
+	d, err := u.description()
+	if err != nil {
+		return wrap(err)
+	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	s := n.secrets[u.ID]
@@ -97,7 +101,7 @@ func (n *Network) SetUser(u User) error {
 			n.net.KMS.Share(u.ID, s.transport)
 		}
 	}
-	if err := n.net.SetUser(u.description(), idms.User{Name: string(u.ID), Password: s.password, ID: u.ID}); err != nil {
+	if err := n.net.SetUser(d, idms.User{Name: string(u.ID), Password: s.password, ID: u.ID}); err != nil {
 		return wrap(err)
 	}
 	n.secrets[u.ID] = s
@@ -113,7 +117,7 @@ func newTransportKeys() kms.SharedKeys {
 }
 
 // ensureUsers gives an account to each who never had one.
-func (n *Network) ensureUsers(ids []mcid.User) error {
+func (n *Network) ensureUsers(ids []mcptt.UserID) error {
 	for _, id := range ids {
 		if _, known := n.secretsOf(id); !known {
 			if err := n.SetUser(User{ID: id}); err != nil {
@@ -124,7 +128,7 @@ func (n *Network) ensureUsers(ids []mcid.User) error {
 	return nil
 }
 
-func (n *Network) secretsOf(id mcid.User) (secrets, bool) {
+func (n *Network) secretsOf(id mcptt.UserID) (secrets, bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if s := n.secrets[id]; s != nil {
@@ -134,7 +138,7 @@ func (n *Network) secretsOf(id mcid.User) (secrets, bool) {
 }
 
 // RemoveUser revokes a user: tokens end, clients are logged off, and signing in is refused.
-func (n *Network) RemoveUser(id mcid.User) error {
+func (n *Network) RemoveUser(id mcptt.UserID) error {
 	n.net.IdMS.Revoke(id)
 	return wrap(n.net.Docs().RemoveUser(id))
 }
@@ -153,13 +157,13 @@ func (n *Network) SetGroup(g Group) error {
 }
 
 // Group returns a group as it is now, also one that a client has created.
-func (n *Network) Group(id mcid.Group) (Group, bool) {
+func (n *Network) Group(id mcptt.GroupID) (Group, bool) {
 	d, ok := n.net.Docs().Group(id)
 	return groupOf(d), ok
 }
 
 // RemoveGroup removes a group, or tears down a temporary one.
-func (n *Network) RemoveGroup(id mcid.Group) error { return wrap(n.net.Docs().RemoveGroup(id)) }
+func (n *Network) RemoveGroup(id mcptt.GroupID) error { return wrap(n.net.Docs().RemoveGroup(id)) }
 
 // SetAliases replaces the functional aliases.
 func (n *Network) SetAliases(aliases ...Alias) error {
@@ -180,18 +184,18 @@ type KeyValidity struct {
 }
 
 // RotateGroupKey gives a group a further master key, with which members talk from its activation.
-func (n *Network) RotateGroupKey(group mcid.Group, v KeyValidity) (mikey.KeyID, error) {
+func (n *Network) RotateGroupKey(group mcptt.GroupID, v KeyValidity) (mikey.KeyID, error) {
 	id, err := n.net.Docs().RotateKey(group, docserver.KeyPeriod{Activation: v.Activation, Expiry: v.Expiry})
 	return id, wrap(err)
 }
 
 // RevokeGroupKey withdraws one of a group's master keys.
-func (n *Network) RevokeGroupKey(group mcid.Group, key mikey.KeyID) error {
+func (n *Network) RevokeGroupKey(group mcptt.GroupID, key mikey.KeyID) error {
 	return wrap(n.net.Docs().RevokeKey(group, key))
 }
 
 // GroupKeys returns a group's master keys, oldest first.
-func (n *Network) GroupKeys(group mcid.Group) []*mikey.Key { return n.net.Docs().Keys(group) }
+func (n *Network) GroupKeys(group mcptt.GroupID) []*mikey.Key { return n.net.Docs().Keys(group) }
 
 // IdentityKeys returns the keys that the key server issues to any URI, with which
 // a script can make or open a MIKEY message in that name.
@@ -202,7 +206,7 @@ func (n *Network) IdentityKeys(uri string) (*mikey.Ring, error) {
 
 // RotateTransportKeys has the key server deliver new transport keys with its next
 // answer to the user. A [Network.Config] from now on has the new ones.
-func (n *Network) RotateTransportKeys(user mcid.User) error {
+func (n *Network) RotateTransportKeys(user mcptt.UserID) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	keys := newTransportKeys()

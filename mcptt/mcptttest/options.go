@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm"
-	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/sim/arbiter"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mcx"
@@ -33,10 +32,10 @@ type Options struct {
 	// Logger is told why the network refuses something. It is silent if nil.
 	Logger *slog.Logger
 
-	// NoConfidentiality leaves identities and tokens in SIP bodies unencrypted,
-	// and NoIntegrity leaves those bodies unsigned. With both, a client uploads
+	// ConfidentialityOff leaves identities and tokens in SIP bodies unencrypted,
+	// and IntegrityOff leaves those bodies unsigned. With both, a client uploads
 	// no key, and floor control is in clear too.
-	NoConfidentiality, NoIntegrity bool
+	ConfidentialityOff, IntegrityOff bool
 	// AKA gives each device a SIM in place of a SIP password.
 	AKA bool
 	// SecAgree makes devices with a SIM agree on IPsec (RFC 3329). The protected
@@ -75,7 +74,7 @@ type Options struct {
 	SIPPassword idm.Secret
 	// VerifyToken, if set, replaces the network's check of access tokens, so that
 	// clients can sign in at another identity server.
-	VerifyToken func(token string) (mcid.User, error)
+	VerifyToken func(token string) (mcptt.UserID, error)
 }
 
 // ICEMode is the server's part in ICE (RFC 8445).
@@ -118,7 +117,7 @@ func (o Options) config(t *tap) network.Config {
 		},
 		Registrar: registrar.Config{MaxExpires: o.MaxExpires, SecAgree: o.SecAgree, IPsec: o.IPsec},
 		Service: docserver.Service{
-			ConfidentialityOff: o.NoConfidentiality, IntegrityOff: o.NoIntegrity,
+			ConfidentialityOff: o.ConfidentialityOff, IntegrityOff: o.IntegrityOff,
 			TalkLimit: o.Floor.TalkLimit, QueueDepth: o.Floor.QueueDepth, Aliases: each(o.Aliases, Alias.description),
 		},
 	}

@@ -48,7 +48,7 @@ func TestBehindAnotherProxy(t *testing.T) {
 	conn := must(net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
 	n := station(t, Options{SIPProxy: netip.MustParseAddrPort(conn.LocalAddr().String())})
 	var running sync.WaitGroup
-	running.Go(func() { relay(conn, netip.MustParseAddrPort(n.Proxy(mcptt.UDP).Address)) })
+	running.Go(func() { relay(conn, netip.MustParseAddrPort(n.Proxy(mcptt.TransportUDP).Address)) })
 	t.Cleanup(func() {
 		check(t, conn.Close())
 		running.Wait()

@@ -9,6 +9,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/sim/mcx"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/mcptt"
 )
 
 // Request is a request or floor control message that a script has expected or sent.
@@ -39,7 +40,7 @@ func (r *Request) Pass() Message {
 func (r *Request) Forward() {
 	p := r.peer
 	p.t.Helper()
-	if r.Protocol == ProtocolFloor {
+	if r.Protocol == mcptt.ProtocolFloor {
 		p.check(errors.New("a floor control message cannot be passed on: release its hold, and it will be sent again"))
 	}
 	p.release(func(e *entry) bool { return e == r.entry })
@@ -53,12 +54,12 @@ func (r *Request) Forward() {
 func (r *Request) Answer(m Message) {
 	p, e := r.peer, r.entry
 	p.t.Helper()
-	if r.Protocol == ProtocolFloor {
+	if r.Protocol == mcptt.ProtocolFloor {
 		p.check(errors.New("a floor control message is answered with SendFloor"))
 	}
 	var held bool
 	p.await(func() bool {
-		if held = e.hold != nil; held && r.Protocol == ProtocolSIP && e.sip == nil {
+		if held = e.hold != nil; held && r.Protocol == mcptt.ProtocolSIP && e.sip == nil {
 			return false
 		}
 		if m.Status >= 200 {
@@ -69,9 +70,9 @@ func (r *Request) Answer(m Message) {
 	switch {
 	case !held:
 		p.check(errors.New("cannot answer " + r.String() + ": it is not held"))
-	case m.Status < 100 || m.Status < 200 && r.Protocol == ProtocolHTTP:
+	case m.Status < 100 || m.Status < 200 && r.Protocol == mcptt.ProtocolHTTP:
 		p.check(errors.New("an answer needs a Status, and in HTTP a final one"))
-	case r.Protocol == ProtocolHTTP:
+	case r.Protocol == mcptt.ProtocolHTTP:
 		e.verdict <- &m
 	default:
 		p.check(r.answerSIP(m.sip()))

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/mcptt"
 )
 
 // BenchmarkCrowd signs in a group's members and calls them all. The cost for each
@@ -16,13 +16,13 @@ func BenchmarkCrowd(b *testing.B) {
 		b.Run(fmt.Sprint(size), func(b *testing.B) {
 			var signingIn, calling time.Duration
 			for b.Loop() {
-				var members []mcid.User
+				var members []mcptt.UserID
 				for i := range size {
-					members = append(members, mcid.User(fmt.Sprintf("sip:unit%d@example.org", i)))
+					members = append(members, mcptt.UserID(fmt.Sprintf("sip:unit%d@example.org", i)))
 				}
 				n := New(b, Options{Groups: []Group{{ID: fire, Members: members}}})
 				start := time.Now()
-				crowd := each(members, func(user mcid.User) *handset { return signIn(b, n, user, fire) })
+				crowd := each(members, func(user mcptt.UserID) *handset { return signIn(b, n, user, fire) })
 				signingIn += time.Since(start)
 
 				start = time.Now()

@@ -9,20 +9,20 @@ import (
 	"strconv"
 
 	"github.com/mcpttgo/mcptt-go/floor"
-	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mcx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/mcptt"
 )
 
 // scriptedSession is the session identity of a script's calls, unless it gives a Contact.
 const scriptedSession = "sip:session-script@example.org;gr"
 
 // device returns the identity of the device that a script means by a user.
-func (p *Peer) device(user mcid.User) string {
+func (p *Peer) device(user mcptt.UserID) string {
 	p.t.Helper()
 	identity, ok := p.net.LatestDevice(user)
 	if !ok {
@@ -37,7 +37,7 @@ func (p *Peer) device(user mcid.User) string {
 //
 // Where the message has none, it gets the P-Asserted-Identity, P-Asserted-Service
 // and Accept-Contact that the server would give it.
-func (p *Peer) Send(user mcid.User, m Message) *Request {
+func (p *Peer) Send(user mcptt.UserID, m Message) *Request {
 	p.t.Helper()
 	identity, out := p.device(user), m.sip()
 	p.check(p.net.Server().Address(out, identity))
@@ -100,7 +100,7 @@ func (r *Request) Send(m Message) *Request {
 // moment before the network acts on it.
 func (p *Peer) established(r *Request) mcx.Dialog {
 	p.t.Helper()
-	if r.Protocol != ProtocolSIP {
+	if r.Protocol != mcptt.ProtocolSIP {
 		p.check(errors.New(r.String() + " has no dialog"))
 	}
 	ctx, cancel := context.WithTimeout(p.ctx, p.Timeout)
@@ -207,7 +207,7 @@ func (r *Request) SendFloor(m floor.Message) {
 
 // Protect returns parts as the MCPTT server would send them to the user's newest
 // device, encrypted and signed. A script can spoil them, and send them as a WireBody.
-func (p *Peer) Protect(user mcid.User, parts ...Part) []Part {
+func (p *Peer) Protect(user mcptt.UserID, parts ...Part) []Part {
 	p.t.Helper()
 	body, err := p.net.Server().Protect(p.device(user), bodyOf(parts))
 	p.check(err)

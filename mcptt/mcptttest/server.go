@@ -4,60 +4,73 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
+	"slices"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/location"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mcx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/network"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/mcptt"
 )
 
 // UserState is what the MCPTT server knows of a user, over all their devices.
 type UserState struct {
-	Clients      []mcid.Client // those that are authorised
-	Affiliations []mcid.Group  // sorted
-	Aliases      []mcid.Alias  // those that are active, sorted
-	Calls        []CallState
+	Clients      []mcptt.ClientID // those that are authorised
+	Affiliations []mcptt.GroupID  // sorted
+	Aliases      []mcptt.AliasID  // those that are active, sorted
+	Calls        []Call
 	Sessions     int // pre-established ones
 
-	// LocationReports counts the user's reports, and Position is from the latest, if it had one.
+	// LocationReports counts the user's reports, and Location is the latest, or nil.
 	LocationReports int
-	Position        *Position
+	Location        *mcptt.Location
 }
 
-// CallState is a call that a user is in.
-type CallState struct {
-	URI                      string     // its session identity
-	Group                    mcid.Group // empty in a private call
-	Participants             []mcid.User
-	Emergency, ImminentPeril bool
-	OnSession                bool // the user is in it over a pre-established session
+// Call is a call that a user is in.
+type Call struct {
+	URI          string        // its session identity
+	Group        mcptt.GroupID // empty in a private call
+	Participants []mcptt.UserID
+	Level        mcptt.Level
+	OnSession    bool // the user is in it over a pre-established session
 }
-
-// Position is a place, in degrees north and east.
-type Position struct{ Latitude, Longitude float64 }
 
 func stateOf(s mcx.State) UserState {
-	state := UserState{Clients: s.Clients, Affiliations: s.Affiliations, Aliases: s.Aliases, Sessions: s.Sessions, LocationReports: s.Reports}
-	state.Calls = each(s.Calls, func(c mcx.CallState) CallState {
-		return CallState{c.URI, c.Group, c.Participants, c.Emergency, c.Peril, c.OnSession}
-	})
-	if s.Location != nil && s.Location.Location.Point != nil {
-		state.Position = &Position{s.Location.Location.Point.Latitude, s.Location.Location.Point.Longitude}
+	state := UserState{
+		Clients: s.Clients, Affiliations: s.Affiliations, Aliases: s.Aliases,
+		Calls: each(s.Calls, callOf), Sessions: s.Sessions, LocationReports: s.Reports,
+	}
+	if s.Location != nil {
+		l := s.Location.Location
+		state.Location = &mcptt.Location{Cell: l.Cell, Neighbours: slices.Clone(l.Neighbours), Time: l.Time}
+		if l.Point != nil {
+			state.Location.Point = new(mcptt.Point(*l.Point))
+		}
 	}
 	return state
 }
 
+func callOf(c mcx.CallState) Call {
+	call := Call{URI: c.URI, Group: c.Group, Participants: c.Participants, OnSession: c.OnSession}
+	switch {
+	case c.Emergency:
+		call.Level = mcptt.LevelEmergency
+	case c.Peril:
+		call.Level = mcptt.LevelImminentPeril
+	}
+	return call
+}
+
 // State returns what the server knows of a user now.
-func (n *Network) State(user mcid.User) UserState {
+func (n *Network) State(user mcptt.UserID) UserState {
 	s, _ := n.net.Server().State(user)
 	return stateOf(s)
 }
 
 // Await waits until the state of a user satisfies ok, and returns it. If ctx ends
 // first, the error shows the state.
-func (n *Network) Await(ctx context.Context, user mcid.User, ok func(UserState) bool) (UserState, error) {
+func (n *Network) Await(ctx context.Context, user mcptt.UserID, ok func(UserState) bool) (UserState, error) {
 	for {
 		s, changed := n.net.Server().State(user)
 		state := stateOf(s)
@@ -80,18 +93,18 @@ func (n *Network) EndCall(uri string) error { return wrap(n.net.Server().EndCall
 
 // DownloadCSK gives each of a user's clients a new client-server key (TS 24.379
 // 7.3.7), and returns when they have taken it.
-func (n *Network) DownloadCSK(ctx context.Context, user mcid.User) error {
+func (n *Network) DownloadCSK(ctx context.Context, user mcptt.UserID) error {
 	return wrap(n.net.Server().DownloadCSK(ctx, user))
 }
 
 // ModifySessions makes a new offer on each of a user's pre-established sessions
 // (TS 24.379 8.3.2.2). The method is "INVITE" or "UPDATE".
-func (n *Network) ModifySessions(ctx context.Context, user mcid.User, method string) error {
+func (n *Network) ModifySessions(ctx context.Context, user mcptt.UserID, method string) error {
 	return wrap(n.net.Server().ModifySessions(ctx, user, sipua.Method(method)))
 }
 
 // ReleaseSessions ends each of a user's pre-established sessions, with any call on it (TS 24.379 8.4.2.2).
-func (n *Network) ReleaseSessions(ctx context.Context, user mcid.User) error {
+func (n *Network) ReleaseSessions(ctx context.Context, user mcptt.UserID) error {
 	return wrap(n.net.Server().ReleaseSessions(ctx, user))
 }
 
@@ -104,7 +117,7 @@ type LocationReporting struct {
 
 // ConfigureLocation tells a user's clients when to report (TS 24.379 13.2.2). The
 // reports show in [UserState].
-func (n *Network) ConfigureLocation(ctx context.Context, user mcid.User, r LocationReporting) error {
+func (n *Network) ConfigureLocation(ctx context.Context, user mcptt.UserID, r LocationReporting) error {
 	c := location.Configuration{Content: &location.Content{Point: true, Cell: true, MinInterval: max(r.MinInterval, time.Second)}}
 	if r.Every > 0 {
 		c.Triggers = append(c.Triggers, location.Trigger{ID: "periodic", Kind: location.Periodic, Interval: r.Every})
@@ -117,6 +130,6 @@ func (n *Network) ConfigureLocation(ctx context.Context, user mcid.User, r Locat
 
 // RequestLocation asks a user's clients for a report now (TS 24.379 13.2.3), and
 // returns when they have the request.
-func (n *Network) RequestLocation(ctx context.Context, user mcid.User) error {
+func (n *Network) RequestLocation(ctx context.Context, user mcptt.UserID) error {
 	return wrap(n.net.Server().SendLocation(ctx, user, location.Request{ID: rand.Text()[:8]}.Part()))
 }

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/cm"
-	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/presence"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/mcptt"
 )
 
 const pidf = "application/pidf+xml"
@@ -72,9 +72,9 @@ func TestAliasTakeOver(t *testing.T) {
 	equal(t, statuses(t, news), "p2 commander=activating")
 	equal(t, statuses(t, news), "commander=take-over-possible")
 	activate(second, "<f:take-over>true</f:take-over>")
-	equal(t, each(crew, func(u mcid.User) int { return len(n.State(u).Aliases) }), "[0 1 0]")
+	equal(t, each(crew, func(u mcptt.UserID) int { return len(n.State(u).Aliases) }), "[0 1 0]")
 
-	call := second.privateCall(sipbody.Private, mcid.User(commander))
+	call := second.privateCall(sipbody.Private, mcptt.UserID(commander))
 	call.Body[1] = sipbody.Info{SessionType: sipbody.Private, CallToAlias: sipbody.True}.Part()
 	_, err := first.invite(call)
 	redirect, _ := errors.AsType[*sipua.StatusError](err)
@@ -179,7 +179,7 @@ func TestEmergencyInAChat(t *testing.T) {
 	equal(t, outside.do(outside.request(sipua.MESSAGE, cancellation.Part())), "200")
 	equal(t, infoOf(receive(t, outside.requests).Message).EmergencyReceived, "true")
 	equal(t, told(receive(t, joined.inDialog)), "INVITE false absent sip:dispatch@example.org mcpttp.0")
-	equal(t, n.State(medic2).Calls[0].Emergency, "false")
+	equal(t, n.State(medic2).Calls[0].Level, "normal")
 }
 
 func TestFirstToAnswer(t *testing.T) {
@@ -204,12 +204,12 @@ func TestCallInATemporaryGroup(t *testing.T) {
 	t.Parallel()
 	n := station(t, Options{})
 	caller, callee := signIn(t, n, engine1, fire), signIn(t, n, medic2, lobby)
-	check(t, n.SetGroup(Group{ID: incident, Constituents: []mcid.Group{fire, lobby}}))
+	check(t, n.SetGroup(Group{ID: incident, Constituents: []mcptt.GroupID{fire, lobby}}))
 	outcome := later(func() string {
 		return caller.do(caller.groupCall(sipbody.Prearranged, incident, func(i *sipbody.Info) { i.AssociatedGroup = fire }))
 	})
 	invitation := receive(t, callee.requests)
-	equal(t, []mcid.Group{infoOf(invitation.Message).CallingGroup, infoOf(invitation.Message).AssociatedGroup}, "[sip:incident@example.org sip:lobby@example.org]")
+	equal(t, []mcptt.GroupID{infoOf(invitation.Message).CallingGroup, infoOf(invitation.Message).AssociatedGroup}, "[sip:incident@example.org sip:lobby@example.org]")
 	callee.answer(invitation)
 	equal(t, receive(t, outcome), "200")
 }
@@ -237,7 +237,7 @@ func TestStartRefusesBadOptions(t *testing.T) {
 	t.Parallel()
 	for want, o := range map[string]Options{
 		"not a URI":        {Groups: []Group{{ID: "fire"}}},
-		"is not a member":  {Groups: []Group{{ID: fire, Roles: map[mcid.User]Role{engine1: {}}}}},
+		"is not a member":  {Groups: []Group{{ID: fire, Roles: map[mcptt.UserID]Role{engine1: {}}}}},
 		"cannot be denied": {Users: []User{{ID: engine1, Profiles: []Profile{{Denied: []cm.Permission{"allow-nothing"}}}}}},
 		"needs AKA":        {SecAgree: true},
 	} {

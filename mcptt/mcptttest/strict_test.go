@@ -11,10 +11,10 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/gm"
-	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/mcptt"
 )
 
 func without(m *sipua.Message, name string) *sipua.Message {
@@ -61,7 +61,7 @@ func TestAuthorisationRefusals(t *testing.T) {
 func TestRefusals(t *testing.T) {
 	t.Parallel()
 	const (
-		closed, foreign, off, calm, single, second mcid.Group = "sip:closed@example.org", "sip:foreign@example.org", "sip:off@example.org",
+		closed, foreign, off, calm, single, second mcptt.GroupID = "sip:closed@example.org", "sip:foreign@example.org", "sip:off@example.org",
 			"sip:calm@example.org", "sip:single@example.org", "sip:second@example.org"
 		prearranged, chat, private = sipbody.Prearranged, sipbody.Chat, sipbody.Private
 	)
@@ -76,7 +76,7 @@ func TestRefusals(t *testing.T) {
 			{ID: calm, Members: crew, Chat: true, Denied: []gm.Action{gm.AllowEmergencyCall}},
 			{ID: single, Members: crew, Chat: true, MaxParticipants: 1},
 			{ID: second, Members: crew}, {ID: "sip:first@example.org", Members: crew},
-			{ID: incident, Constituents: []mcid.Group{"sip:first@example.org", second}},
+			{ID: incident, Constituents: []mcptt.GroupID{"sip:first@example.org", second}},
 		},
 	})
 	h, limited := signIn(t, n, engine1, closed, second), signIn(t, n, dispatch)
@@ -87,7 +87,7 @@ func TestRefusals(t *testing.T) {
 	}
 	elsewhere, rejoin := h.groupCall(chat, lobby), h.groupCall(prearranged, fire)
 	elsewhere.URI, rejoin.URI = "sip:nobody@example.org", "sip:session-over@example.org"
-	watch := func(h *handset, about mcid.User) *sipua.Message {
+	watch := func(h *handset, about mcptt.UserID) *sipua.Message {
 		return h.request(sipua.SUBSCRIBE, sipbody.Info{RequestURI: string(about)}.Part()).With("Event", "presence").With("Accept", "application/pidf+xml")
 	}
 	message := func(info sipbody.Info, more ...mimebody.Part) *sipua.Message {

@@ -14,10 +14,12 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/mcpttgo/mcptt-go/internal/sim/mcx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/network"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
+	"github.com/mcpttgo/mcptt-go/mcptt"
 )
 
 // tap shows the network's traffic to transcripts and faults. Without any, it costs a lock.
@@ -45,23 +47,20 @@ func transaction(m *sipua.Message) string {
 // describe returns a SIP message without its bodies, and the identity of its device.
 func (t *tap) describe(m *sipua.Message, toClient bool) (*Message, string) {
 	out := &Message{
-		Protocol: ProtocolSIP, ToClient: toClient, Server: "MCPTT",
+		Protocol: mcptt.ProtocolSIP, ToClient: toClient, Server: ServerMCPTT,
 		Method: string(m.Method), URI: m.URI, Status: m.Status, Header: http.Header{},
 	}
 	for _, f := range m.Header {
 		out.Header.Add(f.Name, f.Value)
 	}
-	client, server := m.From().URI, m.To().URI
-	if toClient == (m.Status == 0) {
-		client, server = server, client
-	}
+	client, server := mcx.Ends(m, !toClient)
 	switch identity := t.net.Identity(server); identity {
 	case CMSURI:
-		out.Server = "CMS"
+		out.Server = ServerCMS
 	case GMSURI:
-		out.Server = "GMS"
+		out.Server = ServerGMS
 	case t.net.Identity(client):
-		out.Server = "Registrar"
+		out.Server = ServerRegistrar
 	}
 	device, _ := t.net.Device(client)
 	out.User = device.Owner
@@ -104,7 +103,7 @@ func (t *tap) HoldSIP(r *sipua.Request) bool {
 }
 
 func floorEntry(e mediaserver.Exchange) *entry {
-	return &entry{Message: Message{Protocol: ProtocolFloor, User: e.Leg.User(), ToClient: e.ToClient, Server: "MCPTT", Floor: e.Message}, leg: e.Leg}
+	return &entry{Message: Message{Protocol: mcptt.ProtocolFloor, User: e.Leg.User(), ToClient: e.ToClient, Server: ServerMCPTT, Floor: e.Message}, leg: e.Leg}
 }
 
 func (t *tap) Floor(e mediaserver.Exchange) {
@@ -147,7 +146,7 @@ func (t *tap) HTTP(server string, w http.ResponseWriter, r *http.Request, next h
 		panic(http.ErrAbortHandler)
 	}
 	r.Body = io.NopCloser(bytes.NewReader(data))
-	m := Message{Protocol: ProtocolHTTP, Server: server, Method: r.Method, URI: r.URL.RequestURI(), Header: r.Header.Clone()}
+	m := Message{Protocol: mcptt.ProtocolHTTP, Server: Server(server), Method: r.Method, URI: r.URL.RequestURI(), Header: r.Header.Clone()}
 	m.Body, m.WireBody = httpBody(r.Header, data), httpBody(r.Header, data)
 	if token, ok := strings.CutPrefix(r.Header.Get("Authorization"), "Bearer "); ok {
 		m.User, _ = t.net.TokenUser(token)

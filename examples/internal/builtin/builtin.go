@@ -46,7 +46,7 @@ func Options() mcptttest.Options {
 			{ID: Police, Name: "Police", Members: with(Patrol7, Patrol9), HangTime: hangTime},
 			{ID: Tactical, Name: "Tactical", Members: with(Engine1, Medic2, Patrol7), Chat: true},
 		},
-		Transport: mcptt.TLS,
+		Transport: mcptt.TransportTLS,
 		// Pressing in an empty chat group should show something.
 		Floor: mcptttest.FloorOptions{TalkAlone: true},
 	}

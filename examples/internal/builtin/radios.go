@@ -91,7 +91,7 @@ func (l line) act(ctx context.Context, radio *mcptt.Client) error {
 	}
 	var options mcptt.CallOptions
 	if l.mayday {
-		options.Level, options.Alert = mcptt.Emergency, true
+		options.Level, options.Alert = mcptt.LevelEmergency, true
 		place := mcptt.Point{Latitude: 51.4779, Longitude: -0.0015, HorizontalAccuracy: 10}
 		if err := radio.SetLocation(mcptt.Location{Point: &place, Time: time.Now()}); err != nil {
 			return err
@@ -105,7 +105,7 @@ func (l line) act(ctx context.Context, radio *mcptt.Client) error {
 		return err
 	}
 	err = call.Say(ctx, frames, mcptt.TalkOptions{})
-	if l.safe && call.Level() == mcptt.Emergency {
+	if l.safe && call.Level() == mcptt.LevelEmergency {
 		err = errors.Join(err, call.Lower(ctx, mcptt.LowerOptions{Alert: radio.Alerting(l.group)}))
 	}
 	return err

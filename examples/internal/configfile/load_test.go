@@ -99,7 +99,7 @@ func TestEveryPartOfAConfigHasAKey(t *testing.T) {
 	walk("", reflect.ValueOf(cfg))
 
 	for _, c := range [][2]any{
-		{cfg.SIP.Proxies, []mcptt.Proxy{{Address: "pcscf.example.org", Transport: mcptt.TLS}, {Address: "[2001:db8::1]:5070", Transport: mcptt.UDP}}},
+		{cfg.SIP.Proxies, []mcptt.Proxy{{Address: "pcscf.example.org", Transport: mcptt.TransportTLS}, {Address: "[2001:db8::1]:5070", Transport: mcptt.TransportUDP}}},
 		{cfg.Media.ICEServers, []mcptt.ICEServer{{URL: "turn:turn.example.org:3478", Username: "console", Password: "secret of TURN_PASSWORD"}}},
 		{string(cfg.SIP.Password), "secret of SIP_PASSWORD"},
 		{cfg.SIP.Identity, "sip:ue1@ims.example.org"},

@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/signal"
 	"slices"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -88,4 +89,10 @@ func Radios(ctx context.Context, network *mcptttest.Network, logger *slog.Logger
 // TalkGroups returns the user's groups that can be affiliated to and called.
 func TalkGroups(client *mcptt.Client) []*gm.Group {
 	return slices.DeleteFunc(client.Groups(), func(g *gm.Group) bool { return !g.Callable() })
+}
+
+// Short returns the user part of a SIP URI.
+func Short[T ~string](uri T) string {
+	name, _, _ := strings.Cut(strings.TrimPrefix(string(uri), "sip:"), "@")
+	return name
 }

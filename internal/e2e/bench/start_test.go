@@ -53,7 +53,7 @@ func (s size) start(b *testing.B, d delay, rounds func() int) cost {
 	defer network.Close()
 	cfg := network.Config(rig.Engine1)
 	if d != nil {
-		cfg.SIP.Proxies, cfg.SIP.Dial, cfg.HTTP.Dial = []mcptt.Proxy{network.Proxy(mcptt.TCP)}, d.dial, d.dial
+		cfg.SIP.Proxies, cfg.SIP.Dial, cfg.HTTP.Dial = []mcptt.Proxy{network.Proxy(mcptt.TransportTCP)}, d.dial, d.dial
 	}
 	var before, after runtime.MemStats
 	runtime.GC()

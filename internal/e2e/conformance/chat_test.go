@@ -62,7 +62,7 @@ func (c chat) join(v verdict, options mcptt.CallOptions, emergency, peril string
 	if options.RequestFloor {
 		v.contains("its offer", body[typeSDP], "mc_implicit_request")
 	}
-	v.equal("there is a Resource-Priority", strings.HasPrefix(field(r.Message, "Resource-Priority"), "mcpttp."), options.Level != mcptt.Normal)
+	v.equal("there is a Resource-Priority", strings.HasPrefix(field(r.Message, "Resource-Priority"), "mcpttp."), options.Level != mcptt.LevelNormal)
 	return r, called
 }
 
@@ -144,18 +144,18 @@ func playChatCall(s *script) {
 	c.disconnect(v)
 	v.holds("the user is told of its end", s.ue.AwaitCall(mcptt.CallEnded) == call)
 
-	call = c.urgent(s.step("11-13", 2), s.step("15-18", 2), mcptt.Emergency, "true", "", "emergency-ind")
+	call = c.urgent(s.step("11-13", 2), s.step("15-18", 2), mcptt.LevelEmergency, "true", "", "emergency-ind")
 	c.leave(s.step("20-21", 2), call)
 	// Leaving ends no emergency, so the server says that this one is over (TS 24.379 12.1.1.3).
 	s.step("21", 2).status(s.Send(userA, message{Method: "MESSAGE", Body: []mcptttest.Part{info(
 		`<mcptt-calling-group-id type="Normal"><mcpttURI>` + rig.Chat + `</mcpttURI></mcptt-calling-group-id>` +
 			`<emergency-ind type="Normal"><mcpttBoolean>false</mcpttBoolean></emergency-ind>`)}}).Response(), 200)
-	for _, level := range []mcptt.Level{mcptt.Emergency, mcptt.Normal} {
+	for _, level := range []mcptt.Level{mcptt.LevelEmergency, mcptt.LevelNormal} {
 		s.ue.EmergencyEvents.Until(func(e mcptt.EmergencyEvent) bool { return e.Level == level })
 	}
 	s.ue.ClearEmergency() // or each later call is an emergency call (TS 24.379 10.1.2.2.2 step 4)
 
-	call = c.urgent(s.step("23-25", 3), s.step("27-30", 3), mcptt.ImminentPeril, "", "true", "imminentperil-ind")
+	call = c.urgent(s.step("23-25", 3), s.step("27-30", 3), mcptt.LevelImminentPeril, "", "true", "imminentperil-ind")
 	v = s.step("32-34", 4)
 	c.leave(v, call)
 	v.holds("the user is told of the call's end", s.ue.CallEvents.Until(func(e mcptt.CallEvent) bool { return e.Call == call && e.State == mcptt.CallEnded }).Err == nil)

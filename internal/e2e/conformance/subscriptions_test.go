@@ -105,7 +105,7 @@ func playAliases(s *script) {
 	)
 	s.preamble(rig.Options())
 	w := watch(s, s.ue.AliasesOf(userA))
-	tell := func(v verdict, content, publishID string, want []affiliation.Entry[mcptt.Alias]) {
+	tell := func(v verdict, content, publishID string, want []affiliation.Entry[mcptt.AliasID]) {
 		if publishID != "" {
 			publishID = `<mcpttPIFA10:p-id-fa>` + publishID + `</mcpttPIFA10:p-id-fa>`
 		}
@@ -134,7 +134,7 @@ func playAliases(s *script) {
 	v = s.step("2", 2)
 	done := s.do(func() error { return s.ue.ActivateAlias(s.ctx, alias) })
 	tell(v, `<mcpttPIFA10:functionalAlias functionalAliasID="`+alias+`" status="activated"/>`, published(v, forever, alias),
-		[]affiliation.Entry[mcptt.Alias]{{ID: alias, Client: s.ue.ID(), Status: "activated"}})
+		[]affiliation.Entry[mcptt.AliasID]{{ID: alias, Client: s.ue.ID(), Status: "activated"}})
 	v.succeeds("activating", done())
 	v.equal("the aliases", s.ue.Aliases(), []string{alias})
 

@@ -12,194 +12,189 @@ import (
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
 
-func (r radio) awaitAffiliations(want ...mcptt.GroupID) {
-	r.await(func() bool { return slices.Equal(r.Affiliations(), want) })
-}
-
-func withProfile(o mcptttest.Options, user mcptt.UserID, p mcptttest.Profile) mcptttest.Options {
-	o.Users = append(o.Users, mcptttest.User{ID: user, Profiles: []mcptttest.Profile{p}})
-	return o
+func awaitAffiliations(r *rig.Radio, want ...mcptt.GroupID) {
+	r.AwaitView(func() bool { return slices.Equal(r.Affiliations(), want) })
 }
 
 func TestImplicitAffiliationAndTheLimit(t *testing.T) {
-	s := stage(t, withProfile(withHazmat(), engine1, mcptttest.Profile{ImplicitAffiliations: groups{fire}, MaxAffiliations: 2}))
-	r := s.start(engine1)
-	s.equal(r.Affiliations(), groups{fire})
-	s.check(r.Affiliate(s.ctx, chat))
-	err := r.Affiliate(s.ctx, hazmat)
-	s.is(err, affiliation.ErrLimit)
-	s.is(err, mcptt.ErrLimit)
-	s.equal(s.State(engine1).Affiliations, groups{chat, fire})
-	s.check(r.ChangeAffiliation(s.ctx, mcptt.AffiliationChange{Affiliate: groups{hazmat}, Deaffiliate: groups{fire}}))
-	s.equal([]groups{r.Affiliations(), s.State(engine1).Affiliations}, []groups{{chat, hazmat}, {chat, hazmat}})
+	s := rig.StageWith(t, rig.WithProfile(rig.WithHazmat(), rig.Engine1, mcptttest.Profile{ImplicitAffiliations: []mcptt.GroupID{rig.Fire}, MaxAffiliations: 2}))
+	r := s.Start(rig.Engine1)
+	s.Same(r.Affiliations(), []mcptt.GroupID{rig.Fire})
+	s.Check(r.Affiliate(s.Ctx, rig.Chat))
+	err := r.Affiliate(s.Ctx, rig.Hazmat)
+	s.Fails(err, affiliation.ErrLimit)
+	s.Fails(err, mcptt.ErrLimit)
+	s.Same(s.State(rig.Engine1).Affiliations, []mcptt.GroupID{rig.Chat, rig.Fire})
+	s.Check(r.ChangeAffiliation(s.Ctx, mcptt.AffiliationChange{Affiliate: []mcptt.GroupID{rig.Hazmat}, Deaffiliate: []mcptt.GroupID{rig.Fire}}))
+	s.Same([][]mcptt.GroupID{r.Affiliations(), s.State(rig.Engine1).Affiliations}, [][]mcptt.GroupID{{rig.Chat, rig.Hazmat}, {rig.Chat, rig.Hazmat}})
 }
 
 func TestRefusedAffiliationLeavesTheOthers(t *testing.T) {
-	s := stage(t, mcptttest.Options{Groups: []mcptttest.Group{{ID: hazmat, Members: users{medic2}}}})
-	r := s.start(engine1)
-	err := r.Affiliate(s.ctx, hazmat, fire)
-	s.is(err, affiliation.ErrRefused)
-	s.fails(err, mcptt.StepAffiliation, hazmat)
-	s.fails(r.Affiliate(s.ctx, "fire"), mcptt.StepAffiliation, "fire")
+	s := rig.StageWith(t, mcptttest.Options{Groups: []mcptttest.Group{{ID: rig.Hazmat, Members: []mcptt.UserID{rig.Medic2}}}})
+	r := s.Start(rig.Engine1)
+	err := r.Affiliate(s.Ctx, rig.Hazmat, rig.Fire)
+	s.Fails(err, affiliation.ErrRefused)
+	s.FailsAt(err, mcptt.StepAffiliation, rig.Hazmat)
+	s.FailsAt(r.Affiliate(s.Ctx, "fire"), mcptt.StepAffiliation, "fire")
 	s.Inject(mcptttest.Fault{Match: mcptttest.SIP("PUBLISH"), Status: 403, Times: 1})
-	s.is(r.Affiliate(s.ctx, chat), mcptt.ErrNotAuthorised)
-	s.equal(r.Affiliations(), groups{fire})
-	s.check(r.Affiliate(s.ctx, chat))
+	s.Fails(r.Affiliate(s.Ctx, rig.Chat), mcptt.ErrNotAuthorised)
+	s.Same(r.Affiliations(), []mcptt.GroupID{rig.Fire})
+	s.Check(r.Affiliate(s.Ctx, rig.Chat))
 }
 
 func TestConcurrentChangesDoNotUndoEachOther(t *testing.T) {
 	var o mcptttest.Options
-	var all groups
+	var all []mcptt.GroupID
 	for i := range 8 {
 		all = append(all, mcptt.GroupID(fmt.Sprintf("sip:sector%d@example.org", i)))
-		o.Groups = append(o.Groups, mcptttest.Group{ID: all[i], Members: crew, MediaProtectionOff: true})
+		o.Groups = append(o.Groups, mcptttest.Group{ID: all[i], Members: rig.Crew, MediaProtectionOff: true})
 	}
-	s := stage(t, o)
-	r, dispatcher := s.start(engine1), s.start(dispatch)
-	s.check(r.Affiliate(s.ctx, fire))
+	s := rig.StageWith(t, o)
+	r, dispatcher := s.Start(rig.Engine1), s.Start(rig.Dispatch)
+	s.Check(r.Affiliate(s.Ctx, rig.Fire))
 	impose := func(id mcptt.GroupID) error {
-		return dispatcher.ImposeAffiliation(s.ctx, engine1, mcptt.AffiliationChange{Affiliate: groups{id}}, mcptt.ImposeOptions{})
+		return dispatcher.ImposeAffiliation(s.Ctx, rig.Engine1, mcptt.AffiliationChange{Affiliate: []mcptt.GroupID{id}}, mcptt.ImposeOptions{})
 	}
-	changes := []func() error{later(func() error { return r.Deaffiliate(s.ctx, fire) })}
+	changes := []func() error{rig.LaterErr(func() error { return r.Deaffiliate(s.Ctx, rig.Fire) })}
 	for _, id := range all[:4] {
-		changes = append(changes, later(func() error { return r.Affiliate(s.ctx, id) }))
+		changes = append(changes, rig.LaterErr(func() error { return r.Affiliate(s.Ctx, id) }))
 	}
 	for _, id := range all[4:] {
-		changes = append(changes, later(func() error { return impose(id) }))
+		changes = append(changes, rig.LaterErr(func() error { return impose(id) }))
 	}
 	for _, wait := range changes {
-		s.check(wait())
+		s.Check(wait())
 	}
-	must(s.Await(s.ctx, engine1, func(u mcptttest.UserState) bool { return slices.Equal(u.Affiliations, all) }))(s)
-	r.awaitAffiliations(all...)
+	rig.Must(s.Await(s.Ctx, rig.Engine1, func(u mcptttest.UserState) bool { return slices.Equal(u.Affiliations, all) }))(s)
+	awaitAffiliations(r, all...)
 }
 
 func TestChangesForAnotherUser(t *testing.T) {
 	denied := []cm.Permission{cm.AllowAffiliateOthers, cm.AllowRecommendAffiliation, cm.AllowQueryAffiliations, cm.AllowQueryAliases}
-	s := stage(t, withProfile(mcptttest.Options{}, engine1, mcptttest.Profile{Denied: denied}))
-	handset, vehicle, dispatcher := s.start(engine1), s.start(engine1), s.start(dispatch)
-	both := mcptt.AffiliationChange{Affiliate: groups{chat, fire}}
+	s := rig.StageWith(t, rig.WithProfile(mcptttest.Options{}, rig.Engine1, mcptttest.Profile{Denied: denied}))
+	handset, vehicle, dispatcher := s.Start(rig.Engine1), s.Start(rig.Engine1), s.Start(rig.Dispatch)
+	both := mcptt.AffiliationChange{Affiliate: []mcptt.GroupID{rig.Chat, rig.Fire}}
 
-	s.check(dispatcher.ImposeAffiliation(s.ctx, engine1, both, mcptt.ImposeOptions{}))
-	handset.awaitAffiliations(chat, fire)
-	vehicle.awaitAffiliations(chat, fire)
-	s.check(dispatcher.ImposeAffiliation(s.ctx, engine1, mcptt.AffiliationChange{Deaffiliate: groups{chat}}, mcptt.ImposeOptions{Client: vehicle.ID()}))
-	vehicle.awaitAffiliations(fire)
-	s.equal(len(must(handset.AffiliationsOf(engine1).Get(s.ctx))(s)), 3)
-	s.fails(dispatcher.ImposeAffiliation(s.ctx, medic2, both, mcptt.ImposeOptions{}), mcptt.StepAffiliation, "no client")
-	s.fails(dispatcher.ProposeAffiliation(s.ctx, medic2, both), mcptt.StepAffiliation, "MESSAGE")
+	s.Check(dispatcher.ImposeAffiliation(s.Ctx, rig.Engine1, both, mcptt.ImposeOptions{}))
+	awaitAffiliations(handset, rig.Chat, rig.Fire)
+	awaitAffiliations(vehicle, rig.Chat, rig.Fire)
+	s.Check(dispatcher.ImposeAffiliation(s.Ctx, rig.Engine1, mcptt.AffiliationChange{Deaffiliate: []mcptt.GroupID{rig.Chat}}, mcptt.ImposeOptions{Client: vehicle.ID()}))
+	awaitAffiliations(vehicle, rig.Fire)
+	s.Same(len(rig.Must(handset.AffiliationsOf(rig.Engine1).Get(s.Ctx))(s)), 3)
+	s.FailsAt(dispatcher.ImposeAffiliation(s.Ctx, rig.Medic2, both, mcptt.ImposeOptions{}), mcptt.StepAffiliation, "no client")
+	s.FailsAt(dispatcher.ProposeAffiliation(s.Ctx, rig.Medic2, both), mcptt.StepAffiliation, "MESSAGE")
 
-	medic := s.start(medic2)
-	s.check(dispatcher.ProposeAffiliation(s.ctx, medic2, both))
+	medic := s.Start(rig.Medic2)
+	s.Check(dispatcher.ProposeAffiliation(s.Ctx, rig.Medic2, both))
 	request := medic.AffiliationRequests.Next()
-	s.equal(request, mcptt.AffiliationRequest{From: dispatch, Change: both})
-	s.check(medic.Affiliate(s.ctx, request.Change.Affiliate[1]))
-	s.equal(s.State(medic2).Affiliations, groups{fire})
+	s.Same(request, mcptt.AffiliationRequest{From: rig.Dispatch, Change: both})
+	s.Check(medic.Affiliate(s.Ctx, request.Change.Affiliate[1]))
+	s.Same(s.State(rig.Medic2).Affiliations, []mcptt.GroupID{rig.Fire})
 
-	s.is(handset.ImposeAffiliation(s.ctx, medic2, both, mcptt.ImposeOptions{}), mcptt.ErrNotAuthorised)
-	s.is(handset.ProposeAffiliation(s.ctx, medic2, both), mcptt.ErrNotAuthorised)
-	s.is(errOf(handset.AffiliationsOf(medic2).Get(s.ctx)), mcptt.ErrNotAuthorised)
-	s.is(errOf(handset.AliasesOf(medic2).Watch(s.ctx, nil)), mcptt.ErrNotAuthorised)
-	s.steady(handset, vehicle, dispatcher, medic)
+	s.Fails(handset.ImposeAffiliation(s.Ctx, rig.Medic2, both, mcptt.ImposeOptions{}), mcptt.ErrNotAuthorised)
+	s.Fails(handset.ProposeAffiliation(s.Ctx, rig.Medic2, both), mcptt.ErrNotAuthorised)
+	s.Fails(rig.ErrOf(handset.AffiliationsOf(rig.Medic2).Get(s.Ctx)), mcptt.ErrNotAuthorised)
+	s.Fails(rig.ErrOf(handset.AliasesOf(rig.Medic2).Watch(s.Ctx, nil)), mcptt.ErrNotAuthorised)
+	s.Steady(handset, vehicle, dispatcher, medic)
 }
 
 func TestAliases(t *testing.T) {
 	const safety, foreign = "sip:safety@example.org", "sip:chief@example.org"
-	s := stage(t, withProfile(mcptttest.Options{Aliases: []mcptttest.Alias{
-		{ID: commander, Users: crew, TakeOver: true}, {ID: safety, Users: crew}, {ID: foreign, Users: users{dispatch}},
-	}}, medic2, mcptttest.Profile{Denied: []cm.Permission{cm.AllowTakeOverAlias}}))
-	a, b, medic := s.start(engine1), s.start(dispatch), s.start(medic2)
-	s.check(a.ActivateAlias(s.ctx, commander, safety))
-	s.is(a.ActivateAlias(s.ctx, foreign), affiliation.ErrRefused)
-	s.is(b.ActivateAlias(s.ctx, commander), affiliation.ErrInUse)
-	s.is(b.TakeOverAlias(s.ctx, safety), affiliation.ErrRefused)
-	s.is(medic.TakeOverAlias(s.ctx, commander), mcptt.ErrNotAuthorised)
-	s.equal(a.Aliases(), groups{commander, safety})
+	s := rig.StageWith(t, rig.WithProfile(mcptttest.Options{Aliases: []mcptttest.Alias{
+		{ID: rig.Commander, Users: rig.Crew, TakeOver: true}, {ID: safety, Users: rig.Crew}, {ID: foreign, Users: []mcptt.UserID{rig.Dispatch}},
+	}}, rig.Medic2, mcptttest.Profile{Denied: []cm.Permission{cm.AllowTakeOverAlias}}))
+	a, b, medic := s.Start(rig.Engine1), s.Start(rig.Dispatch), s.Start(rig.Medic2)
+	s.Check(a.ActivateAlias(s.Ctx, rig.Commander, safety))
+	s.Fails(a.ActivateAlias(s.Ctx, foreign), affiliation.ErrRefused)
+	s.Fails(b.ActivateAlias(s.Ctx, rig.Commander), affiliation.ErrInUse)
+	s.Fails(b.TakeOverAlias(s.Ctx, safety), affiliation.ErrRefused)
+	s.Fails(medic.TakeOverAlias(s.Ctx, rig.Commander), mcptt.ErrNotAuthorised)
+	s.Same(a.Aliases(), []mcptt.GroupID{rig.Commander, safety})
 
-	s.check(b.TakeOverAlias(s.ctx, commander))
-	a.await(func() bool { return len(a.Aliases()) == 1 })
-	s.equal([]any{a.Aliases(), b.Aliases()}, []groups{{safety}, {commander}})
-	s.check(a.DeactivateAlias(s.ctx, safety), b.ActivateAlias(s.ctx, safety))
-	s.equal([]any{a.Aliases(), s.State(engine1).Aliases, s.State(dispatch).Aliases}, []groups{{}, {}, {commander, safety}})
+	s.Check(b.TakeOverAlias(s.Ctx, rig.Commander))
+	a.AwaitView(func() bool { return len(a.Aliases()) == 1 })
+	s.Same([]any{a.Aliases(), b.Aliases()}, [][]mcptt.GroupID{{safety}, {rig.Commander}})
+	s.Check(a.DeactivateAlias(s.Ctx, safety), b.ActivateAlias(s.Ctx, safety))
+	s.Same([]any{a.Aliases(), s.State(rig.Engine1).Aliases, s.State(rig.Dispatch).Aliases}, [][]mcptt.GroupID{{}, {}, {rig.Commander, safety}})
 
-	s.check(a.TakeOverAlias(s.ctx, commander)) // after a time without a subscription
-	s.equal(s.State(engine1).Aliases, groups{commander})
+	s.Check(a.TakeOverAlias(s.Ctx, rig.Commander)) // after a time without a subscription
+	s.Same(s.State(rig.Engine1).Aliases, []mcptt.GroupID{rig.Commander})
 }
 
 // follows checks that a topic, asked once and watched by two, shows a change.
-func follows[T any](s *scene, topic mcptt.Topic[T], change func() error, changed func(T) bool) {
-	s.Helper()
-	s.equal(changed(must(topic.Get(s.ctx))(s)), false)
-	first, second := rig.NewEvents[T](s), rig.NewEvents[T](s)
-	w1 := must(topic.Watch(s.ctx, first.Add))(s)
-	s.equal(changed(first.Next()), false)
-	w2 := must(topic.Watch(s.ctx, second.Add))(s)
-	s.equal(changed(second.Next()), false)
-	s.check(w1.Stop(s.ctx), change())
+func follows[T any](s *rig.Scene, topic mcptt.Topic[T], change func() error, changed func(T) bool) {
+	s.T.Helper()
+	s.Same(changed(rig.Must(topic.Get(s.Ctx))(s)), false)
+	first, second := rig.NewEvents[T](s.T), rig.NewEvents[T](s.T)
+	w1 := rig.Must(topic.Watch(s.Ctx, first.Add))(s)
+	s.Same(changed(first.Next()), false)
+	w2 := rig.Must(topic.Watch(s.Ctx, second.Add))(s)
+	s.Same(changed(second.Next()), false)
+	s.Check(w1.Stop(s.Ctx), change())
 	second.Until(changed)
-	s.equal(changed(must(topic.Get(s.ctx))(s)), true)
-	s.equal(slices.ContainsFunc(first.All(), changed), false)
-	s.check(w2.Refresh(s.ctx))
+	s.Same(changed(rig.Must(topic.Get(s.Ctx))(s)), true)
+	s.Same(slices.ContainsFunc(first.All(), changed), false)
+	s.Check(w2.Refresh(s.Ctx))
 	second.Until(changed)
-	s.check(w2.Stop(s.ctx), w2.Stop(s.ctx), w2.Err())
-	s.fails(w2.Refresh(s.ctx), mcptt.StepWatch, "ended")
+	s.Check(w2.Stop(s.Ctx), w2.Stop(s.Ctx), w2.Err())
+	s.FailsAt(w2.Refresh(s.Ctx), mcptt.StepWatch, "ended")
 }
 
 func TestEachTopic(t *testing.T) {
-	s := stage(t, mcptttest.Options{Aliases: []mcptttest.Alias{{ID: commander, Users: crew}}})
-	a, b := s.start(engine1), s.start(medic2)
-	follows(s, a.AffiliationsOf(medic2), func() error { return b.Affiliate(s.ctx, chat) },
+	s := rig.StageWith(t, mcptttest.Options{Aliases: []mcptttest.Alias{{ID: rig.Commander, Users: rig.Crew}}})
+	a, b := s.Start(rig.Engine1), s.Start(rig.Medic2)
+	follows(s, a.AffiliationsOf(rig.Medic2), func() error { return b.Affiliate(s.Ctx, rig.Chat) },
 		func(e []affiliation.Entry[mcptt.GroupID]) bool {
-			return len(e) == 1 && e[0].ID == chat && e[0].Client == b.ID() && e[0].Status == affiliation.Affiliated
+			return len(e) == 1 && e[0].ID == rig.Chat && e[0].Client == b.ID() && e[0].Status == affiliation.Affiliated
 		})
-	follows(s, a.AliasesOf(medic2), func() error { return b.ActivateAlias(s.ctx, commander) },
-		func(e []affiliation.Entry[mcptt.Alias]) bool {
+	follows(s, a.AliasesOf(rig.Medic2), func() error { return b.ActivateAlias(s.Ctx, rig.Commander) },
+		func(e []affiliation.Entry[mcptt.AliasID]) bool {
 			return len(e) == 1 && e[0].Status == affiliation.Activated
 		})
-	follows(s, a.Settings(), func() error { return a.SetAnswerMode(s.ctx, mcptt.AnswerManual) },
+	follows(s, a.Settings(), func() error { return a.SetAnswerMode(s.Ctx, mcptt.AnswerManual) },
 		func(all []mcptt.Settings) bool { return all[0].AnswerMode == mcptt.AnswerManual })
 	var call *mcptt.Call
-	follows(s, a.ActivityOf(chat), func() error { call = s.join(chat, a); return nil },
+	follows(s, a.ActivityOf(rig.Chat), func() error { call = s.Join(rig.Chat, a); return nil },
 		func(d affiliation.GroupData) bool { return d.CallOngoing && len(d.Members) == 2 })
-	follows(s, call.Participants(), func() error { s.join(chat, b); return nil },
+	follows(s, call.Participants(), func() error { s.Join(rig.Chat, b); return nil },
 		func(p []mcptt.Participant) bool { return len(p) == 2 })
-	s.steady(a, b)
+	s.Steady(a, b)
 }
 
 func TestWatchEndsWithItsSubject(t *testing.T) {
-	s := stage(t, withHazmat())
-	r := s.start(engine1)
-	s.is(errOf(r.ActivityOf("sip:none@example.org").Get(s.ctx)), mcptt.ErrNotAuthorised)
-	gone, kept := must(r.ActivityOf(hazmat).Watch(s.ctx, nil))(s), must(r.Settings().Watch(s.ctx, nil))(s)
-	s.check(s.RemoveGroup(hazmat))
-	s.ends(gone.Done())
-	s.fails(gone.Err(), mcptt.StepWatch, "noresource")
-	s.check(r.Close())
-	s.ends(kept.Done())
-	s.is(kept.Err(), mcptt.ErrClosed)
+	s := rig.StageWith(t, rig.WithHazmat())
+	r := s.Start(rig.Engine1)
+	s.Fails(rig.ErrOf(r.ActivityOf("sip:none@example.org").Get(s.Ctx)), mcptt.ErrNotAuthorised)
+	gone, kept := rig.Must(r.ActivityOf(rig.Hazmat).Watch(s.Ctx, nil))(s), rig.Must(r.Settings().Watch(s.Ctx, nil))(s)
+	s.Check(s.RemoveGroup(rig.Hazmat))
+	s.Done(gone.Done())
+	s.FailsAt(gone.Err(), mcptt.StepWatch, "noresource")
+	s.Check(r.Close())
+	s.Done(kept.Done())
+	s.Fails(kept.Err(), mcptt.ErrClosed)
 }
 
 func TestLatecomerToParticipantsGetsTheWholeRoster(t *testing.T) {
-	s := stage(t, mcptttest.Options{})
-	r := s.start(engine1)
-	topic, hold := s.join(chat, r).Participants(), s.peer.Hold(mcptttest.SIP("SUBSCRIBE", "Event: conference"))
+	s := rig.StageWith(t, mcptttest.Options{})
+	r := s.Start(rig.Engine1)
+	topic, hold := s.Join(rig.Chat, r).Participants(), s.Hold(mcptttest.SIP("SUBSCRIBE", "Event: conference"))
 	first, second := rig.NewEvents[[]mcptt.Participant](t), rig.NewEvents[[]mcptt.Participant](t)
-	watching := later(func() error { return errOf(topic.Watch(s.ctx, first.Add)) })
+	watching := rig.LaterErr(func() error { return rig.ErrOf(topic.Watch(s.Ctx, first.Add)) })
 	subscribe := hold.Next()
-	subscribe.Answer(message{Status: 200})
+	subscribe.Answer(mcptttest.Message{Status: 200})
 	hold.Release()
-	s.check(watching())
+	s.Check(watching())
 	tell := func(version int, state, users string) {
-		notify(subscribe, part("application/conference-info+xml", fmt.Sprintf(
+		rig.Notify(subscribe, rig.Part("application/conference-info+xml", fmt.Sprintf(
 			`<conference-info xmlns="urn:ietf:params:xml:ns:conference-info" entity="%s" state="%s" version="%d"><users state="%[2]s">%[4]s</users></conference-info>`,
-			chat, state, version, users)))
+			rig.Chat, state, version, users)))
 	}
-	const one, other = `<user entity="` + engine1 + `"/>`, `<user entity="` + medic2 + `"/>`
+	const one, other = `<user entity="` + rig.Engine1 + `"/>`, `<user entity="` + rig.Medic2 + `"/>`
 	tell(0, "full", one)
 	tell(1, "partial", other)
-	s.equal([]int{len(first.Next()), len(first.Next())}, "[1 2]")
-	must(topic.Watch(s.ctx, second.Add))(s)
-	s.peer.Expect(mcptttest.SIP("SUBSCRIBE", "Event: conference")) // the last NOTIFY is not the whole state
+	s.Same([]int{len(first.Next()), len(first.Next())}, "[1 2]")
+	rig.Must(topic.Watch(s.Ctx, second.Add))(s)
+	s.Expect(mcptttest.SIP("SUBSCRIBE", "Event: conference")) // the last NOTIFY is not the whole state
 	tell(2, "full", one+other)
-	s.equal(len(second.Next()), 2)
+	s.Same(len(second.Next()), 2)
 }

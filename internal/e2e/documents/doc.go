@@ -1,3 +1,3 @@
-// Package documents tests, through the public API, how a client signs in, protects
-// its signalling, and keeps its documents, keys, affiliations and aliases current.
+// Package documents tests, through the public API, how a client signs in, and
+// keeps its documents, identity keys, affiliations and aliases current.
 package documents

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/unit"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
@@ -38,28 +39,28 @@ func (c *cable) Read(p []byte) (int, error) {
 
 func TestKeepAlivesFindADeadConnection(t *testing.T) {
 	t.Parallel()
-	n := mcptttest.New(t, options())
-	found := func(u *unit) {
+	n := mcptttest.New(t, unit.Options())
+	found := func(u *unit.Unit) {
 		t.Helper()
-		if err := u.AwaitState(mcptt.Recovering).Err; !errors.Is(err, mcptt.ErrNotReady) || !strings.Contains(err.Error(), "keep-alives") {
+		if err := u.AwaitState(mcptt.StateRecovering).Err; !errors.Is(err, mcptt.ErrNotReady) || !strings.Contains(err.Error(), "keep-alives") {
 			t.Errorf("the fault is %v", err)
 		}
 	}
-	u := join(t, n, rig.Start(t, brisk(n, rig.Engine1)), rig.Chat)
+	u := unit.Join(t, n, rig.Start(t, unit.Brisk(n, rig.Engine1)), rig.Chat)
 	mend := n.Inject(mcptttest.Fault{Match: mcptttest.SIP("").Where(func(m mcptttest.Message) bool {
 		return m.Method != "REGISTER" || !strings.HasPrefix(m.Header.Get("CSeq"), "1 ") // or the next attempt would wait 32 s
 	}), Lose: true})
-	hold := n.Peer(t).Hold(sip("REGISTER", ": 1 REGISTER"))
+	hold := n.Peer(t).Hold(unit.SIP("REGISTER", ": 1 REGISTER"))
 	found(u)
 	mend()
 	hold.Release()
-	if u.mended(); !whole {
+	if u.Mended(); !unit.Whole {
 		return // on TCP a ping and a probe each get 10 s
 	}
 
 	var latest atomic.Pointer[cable]
-	cfg := brisk(n, rig.Dispatch)
-	cfg.SIP.Proxies = []mcptt.Proxy{n.Proxy(mcptt.TCP)}
+	cfg := unit.Brisk(n, rig.Dispatch)
+	cfg.SIP.Proxies = []mcptt.Proxy{n.Proxy(mcptt.TransportTCP)}
 	cfg.SIP.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
 		conn, err := new(net.Dialer).DialContext(ctx, network, address)
 		if err != nil {
@@ -68,20 +69,20 @@ func TestKeepAlivesFindADeadConnection(t *testing.T) {
 		latest.Store(&cable{Conn: conn})
 		return latest.Load(), nil
 	}
-	dispatch := join(t, n, rig.Start(t, cfg), rig.Chat)
-	dispatch.reaches(u)
+	dispatch := unit.Join(t, n, rig.Start(t, cfg), rig.Chat)
+	dispatch.Reaches(u)
 	latest.Load().cut.Store(true)
 	found(dispatch)
-	dispatch.reaches(u)
+	dispatch.Reaches(u)
 }
 
 func TestFailover(t *testing.T) {
 	t.Parallel()
-	n := mcptttest.New(t, options())
+	n := mcptttest.New(t, unit.Options())
 	var unreachable atomic.Pointer[string]
 	dialled := rig.NewEvents[string](t)
-	tcp, tls := n.Proxy(mcptt.TCP), n.Proxy(mcptt.TLS)
-	cfg := unwatchful(n, rig.Engine1)
+	tcp, tls := n.Proxy(mcptt.TransportTCP), n.Proxy(mcptt.TransportTLS)
+	cfg := unit.Unwatchful(n, rig.Engine1)
 	cfg.SIP.Proxies = []mcptt.Proxy{tcp, tls}
 	cfg.SIP.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
 		if dialled.Add(address); address == *unreachable.Load() {
@@ -89,7 +90,7 @@ func TestFailover(t *testing.T) {
 		}
 		return new(net.Dialer).DialContext(ctx, network, address)
 	}
-	var u *unit
+	var u *unit.Unit
 	tried := func(want ...mcptt.Proxy) {
 		t.Helper()
 		for _, proxy := range want {
@@ -97,10 +98,10 @@ func TestFailover(t *testing.T) {
 				t.Fatalf("dialled %s, want %v", got, want)
 			}
 		}
-		u.mended()
+		u.Mended()
 	}
 	unreachable.Store(&tcp.Address)
-	u = join(t, n, rig.Start(t, cfg), rig.Chat)
+	u = unit.Join(t, n, rig.Start(t, cfg), rig.Chat)
 	tried(tcp, tls)
 
 	unreachable.Store(&tls.Address)
@@ -109,31 +110,31 @@ func TestFailover(t *testing.T) {
 
 	// One that refuses the registration, and one that has no way to the server.
 	unreachable.Store(new(""))
-	n.Inject(mcptttest.Fault{Match: sip("REGISTER"), Times: 1, Status: 503, RetryAfter: time.Hour})
-	n.Inject(mcptttest.Fault{Match: sip("PUBLISH"), Times: 1, Status: 504})
+	n.Inject(mcptttest.Fault{Match: unit.SIP("REGISTER"), Times: 1, Status: 503, RetryAfter: time.Hour})
+	n.Inject(mcptttest.Fault{Match: unit.SIP("PUBLISH"), Times: 1, Status: 504})
 	n.DropConnections()
 	tried(tcp, tls, tcp)
 }
 
 func TestFailoverFromASilentProxy(t *testing.T) {
 	t.Parallel()
-	n := mcptttest.New(t, options())
+	n := mcptttest.New(t, unit.Options())
 	silent, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	rig.Check(t, err)
 	defer silent.Close()
-	cfg := unwatchful(n, rig.Engine1)
+	cfg := unit.Unwatchful(n, rig.Engine1)
 	cfg.SIP.Proxies = slices.Insert(cfg.SIP.Proxies, 0, mcptt.Proxy{Address: silent.LocalAddr().String()})
 	rig.Start(t, cfg)
 }
 
 func TestNetworkChangedEndsAHangingDial(t *testing.T) {
 	t.Parallel()
-	o := options()
-	o.Transport = mcptt.TCP
+	o := unit.Options()
+	o.Transport = mcptt.TransportTCP
 	n := mcptttest.New(t, o)
 	var dials atomic.Int32
 	hanging := make(chan struct{})
-	cfg := unwatchful(n, rig.Engine1)
+	cfg := unit.Unwatchful(n, rig.Engine1)
 	cfg.SIP.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
 		if dials.Add(1) == 1 {
 			close(hanging)
@@ -142,7 +143,7 @@ func TestNetworkChangedEndsAHangingDial(t *testing.T) {
 		return new(net.Dialer).DialContext(ctx, network, address)
 	}
 	r := rig.New(t, cfg)
-	outcome := background(t, r.Start)
+	outcome := unit.Background(t, r.Start)
 	<-hanging
 	r.NetworkChanged()
 	rig.Check(t, outcome())

@@ -19,6 +19,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/unit"
 	"github.com/mcpttgo/mcptt-go/internal/reftest/guest"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
@@ -85,7 +86,7 @@ func TestCallOverESP(t *testing.T) {
 		return
 	}
 	network := new(core)
-	o := options()
+	o := unit.Options()
 	o.AKA, o.SecAgree, o.IPsec = true, true, network
 	n := mcptttest.New(t, o)
 	start := func(user mcptt.UserID, transport mcptt.Transport) *rig.Radio {
@@ -93,7 +94,7 @@ func TestCallOverESP(t *testing.T) {
 		cfg.SIP.Proxies, cfg.SIP.IPsec = []mcptt.Proxy{n.Proxy(transport)}, device{network}
 		return rig.Start(t, cfg, rig.Fire)
 	}
-	engine, dispatch := start(rig.Engine1, mcptt.UDP), start(rig.Dispatch, mcptt.TCP)
+	engine, dispatch := start(rig.Engine1, mcptt.TransportUDP), start(rig.Dispatch, mcptt.TransportTCP)
 	before := carried(t)
 
 	transcript := n.Record()

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/unit"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
@@ -32,56 +33,56 @@ func (p *platform) Close() error {
 
 func TestIMS(t *testing.T) {
 	t.Parallel()
-	o := options()
+	o := unit.Options()
 	o.AKA, o.SecAgree = true, true
 	n := mcptttest.New(t, o)
-	dispatch := rig.Start(t, unwatchful(n, rig.Dispatch))
-	for _, transport := range []mcptt.Transport{mcptt.UDP, mcptt.TCP} {
+	dispatch := rig.Start(t, unit.Unwatchful(n, rig.Dispatch))
+	for _, transport := range []mcptt.Transport{mcptt.TransportUDP, mcptt.TransportTCP} {
 		t.Run(string(transport), func(t *testing.T) {
-			listener := join(t, n, dispatch, rig.Chat)
+			listener := unit.Join(t, n, dispatch, rig.Chat)
 			peer, ipsec := n.Peer(t), new(platform)
-			cfg := unwatchful(n, rig.Engine1)
+			cfg := unit.Unwatchful(n, rig.Engine1)
 			cfg.SIP.Proxies, cfg.SIP.IPsec = []mcptt.Proxy{n.Proxy(transport)}, ipsec
-			u := join(t, n, rig.Start(t, cfg), rig.Chat)
-			if first := peer.Expect(sip("REGISTER", "Security-Client: ipsec-3gpp")); first.Response().Status != 401 {
+			u := unit.Join(t, n, rig.Start(t, cfg), rig.Chat)
+			if first := peer.Expect(unit.SIP("REGISTER", "Security-Client: ipsec-3gpp")); first.Response().Status != 401 {
 				t.Fatal("the first REGISTER was not challenged")
 			}
-			peer.Expect(sip("REGISTER", "AKAv1-MD5", "Security-Verify: ipsec-3gpp"))
-			peer.Expect(sip("INVITE", "Security-Verify: ipsec-3gpp", "P-Access-Network-Info: 3GPP-E-UTRAN-FDD"))
-			u.reaches(listener)
+			peer.Expect(unit.SIP("REGISTER", "AKAv1-MD5", "Security-Verify: ipsec-3gpp"))
+			peer.Expect(unit.SIP("INVITE", "Security-Verify: ipsec-3gpp", "P-Access-Network-Info: 3GPP-E-UTRAN-FDD"))
+			u.Reaches(listener)
 
 			// A new authentication brings new associations, and the call goes on over them.
 			peer.Skip()
 			n.Reauthenticate(rig.Engine1, time.Second)
-			for peer.Expect(sip("REGISTER")).Response().Status != 200 {
+			for peer.Expect(unit.SIP("REGISTER")).Response().Status != 200 {
 				continue
 			}
 			rig.Check(t, u.SetAnswerMode(rig.Context(t), mcptt.AnswerManual))
-			listener.reaches(u)
-			if stayedReady(t, u.Radio); ipsec.installed.Load() != 2 {
+			listener.Reaches(u)
+			if unit.StayedReady(t, u.Radio); ipsec.installed.Load() != 2 {
 				t.Errorf("%d sets of associations were installed, want 2", ipsec.installed.Load())
 			}
 
 			n.Deregister(rig.Engine1, true)
-			if err := u.AwaitState(mcptt.Recovering).Err; !strings.Contains(err.Error(), "deactivated") {
+			if err := u.AwaitState(mcptt.StateRecovering).Err; !strings.Contains(err.Error(), "deactivated") {
 				t.Errorf("the fault is %v", err)
 			}
-			u.reaches(listener)
+			u.Reaches(listener)
 
 			peer.Skip()
-			registers := len(peer.Find(sip("REGISTER")))
+			registers := len(peer.Find(unit.SIP("REGISTER")))
 			n.Deregister(rig.Engine1, false)
-			if err := stopped(t, u.Radio); !strings.Contains(err.Error(), "registration has ended: terminated by the network: rejected") {
+			if err := unit.Stopped(t, u.Radio); !strings.Contains(err.Error(), "registration has ended: terminated by the network: rejected") {
 				t.Errorf("the reason is %v", err)
 			}
-			if len(peer.Find(sip("REGISTER"))) != registers || ipsec.open.Load() != 0 {
+			if len(peer.Find(unit.SIP("REGISTER"))) != registers || ipsec.open.Load() != 0 {
 				t.Errorf("the client registered again, or left %d sets of associations", ipsec.open.Load())
 			}
 		})
 	}
 
 	t.Run("wrong SIM key", func(t *testing.T) {
-		cfg := unwatchful(n, rig.Medic2)
+		cfg := unit.Unwatchful(n, rig.Medic2)
 		cfg.Retry.AtStart = true
 		var err error
 		cfg.SIP.SIM, err = ims.NewSoftSIM(ims.SoftSIMConfig{K: bytes.Repeat([]byte{1}, 16), OPc: bytes.Repeat([]byte{2}, 16)})
@@ -89,7 +90,7 @@ func TestIMS(t *testing.T) {
 		ctx, transcript := rig.Context(t), n.Record()
 		defer transcript.Stop()
 		err = rig.New(t, cfg).Start(ctx)
-		is(t, err, ims.ErrNetworkAuthentication)
+		rig.Is(t, err, ims.ErrNetworkAuthentication)
 		if e, _ := errors.AsType[*mcptt.Error](err); e.Step != mcptt.StepRegistration || ctx.Err() != nil {
 			t.Errorf("got %v, want a failed registration that is not tried for ever", err)
 		}
@@ -99,7 +100,7 @@ func TestIMS(t *testing.T) {
 	})
 
 	t.Run("resynchronisation", func(t *testing.T) {
-		cfg := unwatchful(n, rig.Medic2)
+		cfg := unit.Unwatchful(n, rig.Medic2)
 		sim := &staleSIM{SIM: cfg.SIP.SIM}
 		cfg.SIP.SIM = sim
 		peer := n.Peer(t)
@@ -123,4 +124,26 @@ func (s *staleSIM) Authenticate(ctx context.Context, c ims.Challenge) (ims.Answe
 		}
 	}
 	return s.SIM.Authenticate(ctx, c)
+}
+
+func TestDevicesWithASIMRecover(t *testing.T) {
+	t.Parallel()
+	for name, fault := range map[string]func(*mcptttest.Network){
+		"connections dropped": func(n *mcptttest.Network) { n.ExpireTokens(); n.DropConnections() },
+		"restart":             (*mcptttest.Network).Restart,
+		"deregistered":        func(n *mcptttest.Network) { n.Deregister(rig.Engine1, true); n.Deregister(rig.Medic2, true) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := rig.StageWith(t, mcptttest.Options{Transport: mcptt.TransportTCP, AKA: true})
+			soon := func(c *mcptt.Config) { c.Retry.MinDelay = 10 * time.Millisecond }
+			a, b := s.Radio(rig.Engine1, soon), s.Radio(rig.Medic2, soon)
+			fault(s.Network)
+			for _, r := range []*rig.Radio{a, b} {
+				r.AwaitState(mcptt.StateRecovering)
+				r.AwaitState(mcptt.StateReady)
+			}
+			s.Impair(mcptttest.Impairment{Seed: 1, Uplink: mcptttest.Path{Duplication: 0.5}, Downlink: mcptttest.Path{Delay: time.Millisecond}})
+			s.Speak(rig.Engine1, s.Gather(a, b)[0], b)
+		})
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/unit"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
 
@@ -11,7 +12,7 @@ import (
 func TestAWatchOutlivesARegistrationLostWhileItIsRestored(t *testing.T) {
 	t.Parallel()
 	network := mcptttest.New(t, rig.Options())
-	r := rig.Start(t, brisk(network, rig.Engine1))
+	r := rig.Start(t, unit.Brisk(network, rig.Engine1))
 	watch, err := r.Settings().Watch(rig.Context(t), nil)
 	rig.Check(t, err)
 

@@ -121,7 +121,7 @@ func work(t *testing.T, network *mcptttest.Network) {
 	for range 2 { // on demand, then over a session
 		call := must(engine.CallGroup(ctx, rig.Fire, mcptt.CallOptions{RequestFloor: true, Alias: commander}))(t)
 		must(call.Participants().Get(ctx))(t)
-		rig.Check(t, call.Raise(ctx, mcptt.Emergency, mcptt.RaiseOptions{Alert: true}))
+		rig.Check(t, call.Raise(ctx, mcptt.LevelEmergency, mcptt.RaiseOptions{Alert: true}))
 		rig.Check(t, call.Lower(ctx, mcptt.LowerOptions{Alert: true}))
 		rig.Check(t, call.Hangup(ctx))
 		dispatch.AwaitCall(mcptt.CallEnded)

@@ -17,6 +17,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
 	"github.com/mcpttgo/mcptt-go/internal/reftest"
 	"github.com/mcpttgo/mcptt-go/mcptt"
+	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
 
@@ -42,11 +43,11 @@ func testTshark(t *testing.T) {
 	}
 	rig.Check(t, exec.CommandContext(t.Context(), reftest.Program(t, "ip"), "link", "set", "lo", "up").Run())
 	options := rig.Options()
-	options.NoConfidentiality, options.Floor.TalkLimit = true, 25*time.Second
+	options.ConfidentialityOff, options.Floor.TalkLimit = true, 25*time.Second
 	options.Groups[0].FloorProtectionOff = true
 	options.Groups[0].Roles = map[mcptt.UserID]mcptttest.Role{rig.Engine1: {Priority: 9}}
 	network := mcptttest.New(t, options)
-	flush := capture(t, int(netip.MustParseAddrPort(network.Proxy(mcptt.UDP).Address).Port()))
+	flush := capture(t, int(netip.MustParseAddrPort(network.Proxy(mcptt.TransportUDP).Address).Port()))
 	flush()
 
 	var radios []*rig.Radio
@@ -57,7 +58,7 @@ func testTshark(t *testing.T) {
 	}
 	ctx := rig.Context(t)
 	call := must(radios[0].CallGroup(ctx, rig.Fire, mcptt.CallOptions{}))(t)
-	rig.Check(t, call.Say(ctx, rig.Reader(rig.Speech(1, 3)), mcptt.TalkOptions{Priority: 7}))
+	rig.Check(t, call.Say(ctx, audio.FromSlice(rig.Speech(1, 3)), mcptt.TalkOptions{Priority: 7}))
 	radios[1].Hears(rig.Engine1, rig.Speech(1, 3))
 	rig.Check(t, call.Hangup(ctx))
 	rig.Check(t, must(radios[0].CallUser(ctx, rig.Dispatch, mcptt.CallOptions{FullDuplex: true}))(t).Hangup(ctx))

@@ -22,7 +22,7 @@ type keyOwner struct{ identity, psi string }
 type keying struct {
 	protector *protect.Protector
 	user      mcid.User  // who signed the upload
-	upload    []byte     // the I_MESSAGE, which a refresh may repeat
+	upload    []byte     // the I_MESSAGE, so that it is opened only once
 	csk       *mikey.Key // the one in force
 }
 
@@ -149,10 +149,12 @@ func (s *Server) open(m *sipua.Message) (err error) {
 	authorises := bytes.Contains(m.Body.Data(sipbody.TypeInfo), []byte("mcptt-access-token"))
 	m.Body, err = s.configured(k).Open(m.Body)
 	switch {
-	case err == nil || k.csk != nil || authorises:
+	case err == nil || k.csk != nil:
 		return err
 	case m.To().Params.Has("tag"): // without a CSK there is no dialog either
 		return sipua.Refuse(481, 0, "")
+	case authorises:
+		return err
 	default:
 		return sipua.Refuse(404, 0, string(warnUnknownUser))
 	}

@@ -2,15 +2,9 @@ package mediaserver
 
 import "github.com/mcpttgo/mcptt-go/internal/sim/impair"
 
-// Faults is the argument of SetFaults.
-type Faults = impair.Faults
-
-// Impairment is one direction of Faults.
-type Impairment = impair.Impairment
-
 // SetFaults replaces the faults of speech and floor packets; ICE checks are spared.
 // The zero value ends them. Each flow of each leg has lanes of its own.
-func (s *Server) SetFaults(f Faults) { s.faults.Store(f.OrNil()) }
+func (s *Server) SetFaults(f impair.Faults) { s.faults.Store(f.OrNil()) }
 
 // lane is one direction of one flow.
 type lane struct {

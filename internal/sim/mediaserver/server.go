@@ -28,6 +28,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
 )
 
 // Config describes a Server. The zero value will do.
@@ -45,7 +46,7 @@ type Server struct {
 	config   Config
 	ledger   media.Ledger
 	hooks    atomic.Pointer[Hooks]
-	faults   atomic.Pointer[Faults]
+	faults   atomic.Pointer[impair.Faults]
 	denyNext atomic.Uint32
 	ssrc     atomic.Uint32 // the last handed out
 

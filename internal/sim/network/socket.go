@@ -1,7 +1,6 @@
 package network
 
 import (
-	"fmt"
 	"net"
 	"net/netip"
 
@@ -15,22 +14,14 @@ func (n *Network) ImpairSIP(f impair.Faults) { n.sipFaults.Store(f.OrNil()) }
 
 // listen is [sipua.Agent.Listen] on a free port, with the faults in front of UDP.
 func (n *Network) listen(ip netip.Addr) (netip.AddrPort, error) {
-	for tries := 1; ; tries++ {
-		l, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(netip.AddrPortFrom(ip, 0)))
-		if err != nil {
-			return netip.AddrPort{}, fmt.Errorf("listen for SIP: %w", err)
-		}
-		addr := netip.AddrPortFrom(ip.Unmap(), l.Addr().(*net.TCPAddr).AddrPort().Port())
-		socket, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
-		if err == nil {
-			n.Agent.ServePacket(impair.NewConn(socket, n.faultsOf))
-			n.Agent.Serve(sipua.TCP, l)
-			return addr, nil
-		}
-		if _ = l.Close(); tries == 16 { // the port may be free for TCP alone
-			return netip.AddrPort{}, fmt.Errorf("listen for SIP: %w", err)
-		}
+	packet, l, err := sipua.ListenBoth(n.ctx, netip.AddrPortFrom(ip, 0))
+	if err != nil {
+		return netip.AddrPort{}, err
 	}
+	socket := packet.(*net.UDPConn)
+	n.Agent.ServePacket(impair.NewConn(socket, n.faultsOf))
+	n.Agent.Serve(sipua.TCP, l)
+	return netip.AddrPortFrom(ip.Unmap(), socket.LocalAddr().(*net.UDPAddr).AddrPort().Port()), nil
 }
 
 // faultsOf tells a datagram's user by its From or To, which also works before

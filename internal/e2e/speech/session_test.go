@@ -1,0 +1,166 @@
+package speech
+
+import (
+	"bytes"
+	"net/http"
+	"regexp"
+	"testing"
+
+	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
+	"github.com/mcpttgo/mcptt-go/mcptt"
+	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
+)
+
+func TestSessionLife(t *testing.T) {
+	t.Parallel()
+	for name, mode := range map[string]mcptttest.ICEMode{"ice-lite": mcptttest.ICELite, "ice-full": mcptttest.ICEFull, "no-ice": mcptttest.ICENone} {
+		t.Run(name, func(t *testing.T) {
+			s := rig.Stage(t, rig.Keyless, func(o *mcptttest.Options) { o.ICE = mode })
+			a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+			ours, theirs := s.Session(a), s.Session(b)
+			invite := s.Expect(mcptttest.SIP("INVITE").Of(rig.Engine1))
+			s.Contains(invite.Text(rig.TypeSDP), "a=ice-ufrag:", "typ host")
+
+			s.Check(ours.Modify(s.Ctx, mcptt.SessionOptions{Priority: 1, ImplicitFloor: true}))
+			s.Check(s.ModifySessions(s.Ctx, rig.Engine1, "UPDATE"))
+			s.Check(s.ModifySessions(s.Ctx, rig.Dispatch, "INVITE"))
+			unusable := rig.Offer(nil, true)
+			unusable.Data = bytes.ReplaceAll(unusable.Data, []byte("AMR-WB/16000"), []byte("opus/48000"))
+			for _, method := range []string{"INVITE", "UPDATE"} {
+				rig.Equal(t, "the answer to another codec", invite.Send(rig.Message(method, nil, unusable)).Response().Status, 488)
+			}
+
+			calls := s.Gather(a, b)
+			rig.Equal(t, "OnSession, at the server", s.State(rig.Engine1).Calls[0].OnSession && s.State(rig.Dispatch).Calls[0].OnSession, true)
+			rig.Equal(t, "the floor, which the call did not ask for", calls[0].Floor().State, mcptt.FloorIdle)
+			rig.Equal(t, "Free", ours.Free() || theirs.Free(), false)
+			s.Contains(ours.Modify(s.Ctx, mcptt.SessionOptions{}).Error(), "carries a call")
+			s.Check(s.ModifySessions(s.Ctx, rig.Engine1, "INVITE"))
+			s.Speak(rig.Engine1, calls[0], b)
+			s.Speak(rig.Dispatch, calls[1], a)
+
+			// Each side releases a session that carries a call.
+			s.Check(ours.Release(s.Ctx))
+			s.Ends(calls[0], nil)
+			s.Check(ours.Err())
+			s.Idle(a, b)
+			inChat := s.Call(b, rig.Chat)
+			rig.Equal(t, "OnSession", inChat.Info().OnSession, true)
+			s.Check(s.ReleaseSessions(s.Ctx, rig.Dispatch))
+			s.Ends(inChat, nil)
+			s.Done(theirs.Done())
+			s.Contains(theirs.Err().Error(), "the server released the session")
+			rig.Equal(t, "the sessions left", s.State(rig.Engine1).Sessions+s.State(rig.Dispatch).Sessions, 0)
+		})
+	}
+}
+
+func TestSessionRefused(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless)
+	a := s.Radio(rig.Engine1)
+	s.Inject(mcptttest.Fault{Match: mcptttest.SIP("INVITE"), Times: 1, Status: 403, Warning: "100 function not allowed due to pre-established session not supported"})
+	s.Refused(rig.ErrOf(a.EstablishSession(s.Ctx, mcptt.SessionOptions{})), 403, 100)
+	session := s.Session(a)
+	s.Inject(mcptttest.Fault{Match: mcptttest.SIP("UPDATE"), Times: 1, Status: 488})
+	s.Refused(session.Modify(s.Ctx, mcptt.SessionOptions{Priority: 1}), 488, 0)
+
+	// The controlling function's refusal comes as a Disconnect.
+	s.Fails(rig.ErrOf(a.CallGroup(s.Ctx, rig.Fire, rig.Plain)), mcptt.ErrDeclined)
+	rig.Equal(t, "OnSession", s.Call(a, rig.Chat).Info().OnSession, true)
+}
+
+func TestCallsInTurn(t *testing.T) {
+	s := rig.Stage(t)
+	s.Sessions = true
+	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+	for i := range 12 {
+		caller, callee := a, b
+		if i%2 == 1 {
+			caller, callee = b, a
+		}
+		options := mcptt.CallOptions{RequestFloor: i%4 < 2}
+		var call *mcptt.Call
+		switch i % 3 {
+		case 0:
+			call = s.Must(caller.CallGroup(s.Ctx, rig.Fire, options))
+		case 1:
+			call = s.Must(caller.CallUser(s.Ctx, callee.User(), options))
+		default:
+			s.Call(callee, rig.Chat)
+			call = s.Must(caller.CallGroup(s.Ctx, rig.Chat, options))
+		}
+		caller.AwaitCall(mcptt.CallActive)
+		other := s.Entered(callee)
+		rig.Equal(t, "the talkers that the caller knows", len(call.Floor().Talkers), 0)
+		s.Speak(caller.User(), call, callee)
+		rig.Equal(t, "OnSession", call.Info().OnSession && other.Info().OnSession, true)
+
+		// It ends with the floor held and a request in the queue.
+		talk := s.Talk(call, mcptt.TalkOptions{})
+		waiting := rig.Later(func() (*mcptt.Talk, error) { return other.Talk(s.Ctx, mcptt.TalkOptions{}) })
+		callee.AwaitFloor(mcptt.FloorQueued)
+		s.Check(other.Hangup(s.Ctx))
+		s.Fails(rig.ErrOf(waiting()), mcptt.ErrCallEnded)
+		s.Check(call.Hangup(s.Ctx))
+		s.Fails(talk.Err(), mcptt.ErrCallEnded)
+		s.Idle(a, b)
+	}
+	rig.Equal(t, "the INVITEs", len(s.Find(mcptttest.SIP("INVITE"))), 2)
+}
+
+func TestInviteReplacesSession(t *testing.T) {
+	s := rig.Stage(t)
+	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+	session := s.Session(b)
+	set := s.Expect(mcptttest.SIP("INVITE"))
+	call := s.Must(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{Level: mcptt.LevelEmergency}))
+	incoming := s.Entered(b)
+	replacing := s.Expect(mcptttest.SIP("INVITE", "Replaces: "+set.Header.Get("Call-ID")).ToClient())
+	port := regexp.MustCompile(`m=audio \d+`)
+	rig.Equal(t, "the speech port", port.FindString(replacing.Response().Text(rig.TypeSDP)), port.FindString(set.Text(rig.TypeSDP)))
+	s.Expect(mcptttest.SIP("BYE", set.Header.Get("Call-ID")))
+	s.Speak(rig.Engine1, call, b)
+	s.Speak(rig.Dispatch, incoming, a)
+
+	// The session is set up anew.
+	rig.Equal(t, "the answer", s.Expect(mcptttest.SIP("INVITE").Of(rig.Dispatch)).Response().Status, 200)
+	s.Check(session.Err())
+	stray := rig.Message("INVITE", http.Header{"Replaces": {"nothing;to-tag=1;from-tag=2"}}, rig.ServerSDP,
+		rig.Info("<session-type>chat</session-type>", rig.URI("mcptt-calling-user-id", rig.Engine1), rig.URI("mcptt-calling-group-id", rig.Chat)))
+	rig.Equal(t, "the answer to an unknown Replaces", s.Send(rig.Dispatch, stray).Response().Status, 481)
+}
+
+// The server takes a session for one call while the client's REFER for another is on its way.
+func TestCallsCrossOnSession(t *testing.T) {
+	t.Parallel()
+	for name, row := range map[string]struct{ private, manual bool }{"connect": {}, "re-invite": {manual: true}, "private": {private: true}} {
+		t.Run(name, func(t *testing.T) {
+			s := rig.Stage(t, rig.Keyless)
+			a, c := s.Radio(rig.Engine1), s.Radio(rig.Medic2)
+			b := s.Radio(rig.Dispatch, func(c *mcptt.Config) {
+				if row.manual {
+					rig.Manual(c)
+				}
+			})
+			s.Session(b)
+			hold := s.Hold(mcptttest.SIP("REFER", "cid:"))
+			ours := s.DialUser(s.Ctx, b, rig.Medic2, rig.Plain)
+			refer := hold.Next()
+			if row.private {
+				s.Must(a.CallUser(s.Ctx, rig.Dispatch, rig.Plain))
+			} else {
+				s.Call(a, rig.Fire)
+			}
+			rig.Equal(t, "the answer to the REFER", refer.Pass().Status, 486)
+			call := s.Must(ours())
+			rig.Equal(t, "the call", call.String(), "private call with sip:medic2@example.org")
+			rig.Equal(t, "OnSession", call.Info().OnSession, false)
+			s.Speak(rig.Dispatch, call, c)
+			if !row.private {
+				group := s.Call(b, rig.Fire)
+				rig.Equal(t, "the group call", group.Info(), mcptt.CallInfo{Incoming: true, Encrypted: !s.Keyless, OnSession: true})
+				s.Speak(rig.Dispatch, group, a, c)
+			}
+		})
+	}
+}

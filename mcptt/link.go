@@ -1,0 +1,52 @@
+package mcptt
+
+import (
+	"cmp"
+	"strings"
+
+	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/protect"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/trace"
+)
+
+func (c *Client) linkConfig(p *parts, proxy Proxy) link.Config {
+	sip := c.cfg.SIP
+	identity := cmp.Or(sip.Identity, string(p.user))
+	uri, _ := sipua.ParseURI(identity) // one that is no SIP URI fails the registration
+	username := cmp.Or(sip.Username, uri.User)
+	cfg := link.Config{
+		SIP: sipua.ClientConfig{
+			Config: sipua.Config{Identity: identity, UserAgent: "mcptt-go", MaxDialogs: 4096},
+			Proxy:  proxy.Address, Transport: sipua.Transport(strings.ToUpper(string(proxy.Transport))), TLS: c.cfg.TLS,
+			LargeUDP: sip.LargeUDP, LocalIP: sip.LocalIP, Dial: sip.Dial, KeepAlive: sip.KeepAlive, AccessNetwork: sip.AccessNetwork,
+			Credentials: sipua.NewCredentials(username, string(sip.Password)),
+		},
+		Register:   sipua.RegisterOptions{Domain: sip.Domain, Instance: p.device},
+		ByRegister: c.cfg.Compatibility.AuthoriseByRegister,
+		Server:     p.addresses.Server, User: p.user, Client: p.id, Tokens: p.tokens,
+		Protection: c.protection(p), BareFlags: c.cfg.Compatibility.BareIndicators, ShowIdentities: c.cfg.Insecure.ShowIdentities,
+	}
+	if p.keys != nil {
+		cfg.Keys = p.keys.Ring
+	}
+	if sip.SIM != nil {
+		cfg.Register.AKA, cfg.Register.WatchState = &sipua.AKA{Private: username, SIM: sip.SIM, IPsec: sip.IPsec}, true
+	}
+	if c.cfg.Handlers.OnTrace != nil {
+		cfg.SIP.Trace = func(m sipua.Packet) { c.trace(ProtocolSIP, m.Sent, m.Flow.Remote().String(), trace.Redact(m.Data)) }
+	}
+	return cfg
+}
+
+// protection follows the service configuration (TS 24.379 6.6.2.3.1, 6.6.3.3.1) and, until that is known, the initial one.
+func (c *Client) protection(p *parts) protect.Options {
+	stated, off := p.initial.Protection, c.cfg.Insecure.ClearSignalling || c.cfg.Insecure.NoKeys
+	if service := p.directory.Service(); service != nil {
+		stated = service.Protection
+	}
+	return protect.Options{
+		NoConfidentiality: off || stated.ConfidentialityOff, NoIntegrity: off || stated.IntegrityOff,
+		User: p.user, Derive: c.cfg.Compatibility.DerivedXMLKeys, ClearSelectors: c.cfg.Insecure.AllowClearSelectors,
+	}
+}

@@ -1,0 +1,37 @@
+package mcptt
+
+import (
+	"github.com/mcpttgo/mcptt-go/internal/alert"
+	"github.com/mcpttgo/mcptt-go/internal/callback"
+	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/standing"
+)
+
+// receive hands a request outside any dialog to the part that it is for.
+func (c *Client) receive(p *parts, l *link.Link, r *sipua.Request) {
+	if r.Method == sipua.INVITE {
+		p.calls.Invited(l, r)
+		return
+	}
+	info, err := sipbody.FindInfo(r.Body)
+	switch {
+	case err != nil:
+		_ = r.Reply(400)
+	case r.Body.Data(sipbody.TypeAffiliationCommand) != nil:
+		command, err := standing.ReceiveProposal(r)
+		if c.report(StepAffiliation, err); err == nil {
+			post(c, c.cfg.Handlers.OnAffiliationRequest, AffiliationRequest{info.CallingUser, AffiliationChange{command.Affiliate, command.Deaffiliate}})
+		}
+	case callback.Concerns(info):
+		c.report(StepCallBack, p.callBacks.Receive(l, r, info))
+	case alert.Concerns(info):
+		_ = r.Reply(200)
+		p.alerts.Receive(info, r.Body)
+	case r.Body.Data(sipbody.TypeLocation) != nil:
+		p.locator.Receive(r, r.Body.Data(sipbody.TypeLocation))
+	default:
+		_ = r.Reply(415)
+	}
+}
