@@ -70,7 +70,7 @@ func TestGroupManagementIsRefused(t *testing.T) {
 	g := &gm.Group{ID: rig.Hazmat, Name: "Hazmat", Members: []gm.Member{{ID: rig.Engine1}, {ID: rig.Medic2}}}
 	s.Fails(rig.ErrOf(b.GroupManagement().Create(s.Ctx, g)), gm.ErrForbidden)
 	created := rig.Must(a.GroupManagement().Create(s.Ctx, g))(s)
-	s.Speak(a.User(), s.Join(created.ID, b), a, b) // at once, whether or not the profile's news has come
+	s.Speak(a.User(), s.Join(created.ID, a, b), b) // at once, whether or not the profile's news has come
 
 	g = rig.Must(a.GroupManagement().Group(s.Ctx, rig.Hazmat))(s)
 	g.Name = "Chemicals"

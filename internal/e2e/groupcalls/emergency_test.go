@@ -25,6 +25,10 @@ func quiet(s *rig.Scene) {
 	}
 }
 
+func atLevel(level mcptt.Level) func(mcptttest.UserState) bool {
+	return func(u mcptttest.UserState) bool { return len(u.Calls) == 1 && u.Calls[0].Level == level }
+}
+
 func TestUrgentCall(t *testing.T) {
 	t.Parallel()
 	for level, priority := range map[mcptt.Level]string{mcptt.LevelEmergency: rig.EmergencyPriority, mcptt.LevelImminentPeril: rig.PerilPriority} {
@@ -37,7 +41,7 @@ func TestUrgentCall(t *testing.T) {
 				s.Told(a, level, rig.Engine1)
 				s.Told(b, level, rig.Engine1)
 				rig.Equal(t, "the levels", [2]mcptt.Level{call.Level(), other.Level()}, [2]mcptt.Level{level, level})
-				rig.Equal(t, "the level at the server", s.State(rig.Engine1).Calls[0].Level, level)
+				s.AwaitUser(rig.Engine1, atLevel(level))
 				rig.Equal(t, "who is in an emergency", [2]bool{a.InEmergency(), b.InEmergency()}, [2]bool{level == mcptt.LevelEmergency, false})
 				s.Speak(rig.Engine1, call, b)
 
@@ -47,7 +51,7 @@ func TestUrgentCall(t *testing.T) {
 				s.Expect(mcptttest.SIP("INVITE", rig.NormalPriority).Of(rig.Dispatch))
 				s.Told(a, mcptt.LevelNormal, rig.Dispatch)
 				s.Told(b, mcptt.LevelNormal, rig.Dispatch)
-				rig.Equal(t, "the level at the server", s.State(rig.Engine1).Calls[0].Level, mcptt.LevelNormal)
+				s.AwaitUser(rig.Engine1, atLevel(mcptt.LevelNormal))
 				s.Contains(other.Lower(s.Ctx, mcptt.LowerOptions{}).Error(), "no emergency or imminent peril")
 				s.Check(other.Raise(s.Ctx, level, mcptt.RaiseOptions{RequestFloor: true}))
 				s.Expect(mcptttest.SIP("INVITE", priority, "mc_implicit_request").Of(rig.Dispatch))

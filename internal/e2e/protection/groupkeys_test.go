@@ -159,5 +159,5 @@ func foreignKMS(t *testing.T) {
 		give(s, a, rig.Must(partner.Ring(name, time.Now()))(s), mikey.NewKey(mikey.GMK), rig.Chat, home)
 		s.Fails(a.Errors.Next(), mikey.ErrUnknownDomain)
 	}
-	s.Speak(a.User(), s.Join(rig.Chat, b), a, b)
+	s.Speak(a.User(), s.Join(rig.Chat, a, b), b)
 }

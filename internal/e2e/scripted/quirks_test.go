@@ -79,7 +79,7 @@ func oddInitialConfiguration(t *testing.T) {
 	s.FailsAt(s.Client(s.Config(rig.Engine1), supply).Start(s.Ctx), mcptt.StepInitialConfig, "Addresses.KMS")
 	s.FailsAt(s.Client(s.Config(rig.Engine1), supply, withKMS).Start(s.Ctx), mcptt.StepInitialConfig, "HTTP.NoProxy")
 	a := s.Start(rig.Engine1, supply, withKMS, func(c *mcptt.Config) { c.HTTP.NoProxy = true })
-	s.Speak(a.User(), s.Join(rig.Chat, b), a, b)
+	s.Speak(a.User(), s.Join(rig.Chat, a, b), b)
 }
 
 func initialConfigurationNeedsAToken(t *testing.T) {
