@@ -97,6 +97,14 @@ func TestListening(t *testing.T) {
 		r.relay(a.burst(frames)...)
 		r.heard(said{medic2, frames})
 	})
+	scenario(t, "a burst read long after its Idle", false, func(r *rig) {
+		r.join()
+		a := r.talker(medic2, 7)
+		r.send(a.taken(), &floor.Idle{})
+		time.Sleep(time.Second)
+		r.relay(a.burst(frames)...)
+		r.heard(said{medic2, frames})
+	})
 	scenario(t, "the tail behind the next burst", false, func(r *rig) {
 		r.join()
 		a := r.talker(medic2, 7)

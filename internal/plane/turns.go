@@ -98,5 +98,14 @@ func (ts turns) guess(h *hearing) *turn {
 	if t := ts.present(func(t *turn) bool { return t.SSRC == floor.Some(h.last.SSRC) }); t != nil {
 		return t
 	}
-	return ts.present(func(t *turn) bool { return !t.heard && !h.keyTells(t) })
+	if t := ts.present(func(t *turn) bool { return !t.heard && !h.keyTells(t) }); t != nil {
+		return t
+	}
+	// A busy device may read the speech of a short turn long after its Floor Idle.
+	for _, t := range slices.Backward(ts) {
+		if !t.heard && t.SSRC == floor.Some(h.last.SSRC) && h.fits(t) {
+			return t
+		}
+	}
+	return nil
 }

@@ -72,10 +72,16 @@ func TestRegroupAndBack(t *testing.T) {
 		s.Speak(rig.Dispatch, merged, a, c)
 
 		s.Check(s.RemoveGroup(incident))
-		if isChat { // a pre-arranged call may end for the last to leave it, who is then invited
+		if isChat {
 			rig.Equal(t, "the calls", [2]*mcptt.Call{on(s, a, ""), on(s, c, "")}, [2]*mcptt.Call{ours, theirs})
 		} else {
+			// The server ends a pre-arranged call for the last in it, who may not have the news yet, and then needs inviting.
+			b.AwaitView(func() bool { return len(b.Group(rig.Fire).Regroups)+len(b.Group(rescue).Regroups) == 0 })
+			s.Call(b, rig.Fire)
+			s.Call(b, rescue)
+			before := [2]*mcptt.Call{ours, theirs}
 			ours, theirs = on(s, a, ""), on(s, c, "")
+			rig.Equal(t, "whether a call moved back by itself", ours == before[0] || theirs == before[1], true)
 		}
 		among(s, rig.Dispatch, rig.Fire, 2)
 		among(s, rig.Dispatch, rescue, 2)
