@@ -28,10 +28,14 @@ func (t *Timeline) resume(now time.Time) uint32 {
 	return t.next + uint32(max(now.Sub(t.at), 0)/audio.FrameDuration)*FrameSamples + burstShift
 }
 
-// InStep reports whether a whole number of frames lies between two packets, as it
-// does within a burst.
+// maxStep is a minute of samples, more than any pause within a burst.
+const maxStep = int32(time.Minute/audio.FrameDuration) * FrameSamples
+
+// InStep reports whether a whole number of frames, and not too many, lies between
+// two packets, as within a burst. One in 320 of other talkers' clocks is on the same grid.
 func (h Header) InStep(other Header) bool {
-	return int32(h.Timestamp-other.Timestamp)%FrameSamples == 0
+	step := int32(h.Timestamp - other.Timestamp)
+	return step%FrameSamples == 0 && -maxStep <= step && step <= maxStep
 }
 
 // Shifted reports whether h is placed as a Sender places the burst after other's,

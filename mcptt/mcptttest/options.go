@@ -91,6 +91,8 @@ const (
 type FloorOptions struct {
 	// TalkLimit is the longest that one talker may hold the floor; 30 s if 0.
 	TalkLimit time.Duration
+	// SilenceLimit is how long a talker may send nothing and keep the floor; 4 s if 0.
+	SilenceLimit time.Duration
 	// QueueDepth limits the requests that wait for the floor, if it is not 0.
 	QueueDepth int
 	// Preemptive is the lowest [Role] priority that takes the floor from a talker; 200 if 0.
@@ -113,7 +115,10 @@ func (o Options) config(t *tap) network.Config {
 		HTTPProxy: o.HTTPProxy, MutualTLS: o.MutualTLS, SIPProxy: o.SIPProxy, Verify: o.VerifyToken,
 		Server: mcx.Config{
 			ICE: ice[o.ICE], Reliable: o.ReliableProvisional, MaxExpires: o.MaxExpires,
-			Floor: arbiter.Config{Preemptive: o.Floor.Preemptive, DualFloor: o.Floor.Dual, Ack: o.Floor.Acknowledged, TalkAlone: o.Floor.TalkAlone},
+			Floor: arbiter.Config{
+				Preemptive: o.Floor.Preemptive, DualFloor: o.Floor.Dual, Ack: o.Floor.Acknowledged,
+				TalkAlone: o.Floor.TalkAlone, EndOfMedia: o.Floor.SilenceLimit,
+			},
 		},
 		Registrar: registrar.Config{MaxExpires: o.MaxExpires, SecAgree: o.SecAgree, IPsec: o.IPsec},
 		Service: docserver.Service{

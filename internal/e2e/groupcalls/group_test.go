@@ -190,12 +190,12 @@ func TestCancel(t *testing.T) {
 
 func TestLateEntry(t *testing.T) {
 	s := rig.Stage(t)
-	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+	a, b, c := s.Radio(rig.Engine1), s.Radio(rig.Dispatch), s.Start(rig.Medic2)
 	talk := s.Talk(s.Gather(a, b)[0], mcptt.TalkOptions{})
 	frames := rig.Speech(1, 4)
 	s.Check(talk.WriteFrame(frames[0]))
 	s.Check(talk.WriteFrame(frames[1]))
-	c := s.Radio(rig.Medic2)
+	s.Check(c.Affiliate(s.Ctx, rig.Fire))
 	rig.Equal(t, "the talker", c.AwaitFloor(mcptt.FloorTaken).Talker.User, rig.Engine1)
 	s.Check(talk.WriteFrame(frames[2]))
 	s.Check(talk.WriteFrame(frames[3]))

@@ -50,6 +50,7 @@ func Stage(t *testing.T, options ...NetworkOption) *Scene {
 
 func stage(t *testing.T, o mcptttest.Options) *Scene {
 	t.Parallel()
+	o.Floor.SilenceLimit = Patience // a story may hold the floor while it waits for something else
 	network := mcptttest.New(t, o)
 	ctx, cancel := context.WithTimeout(t.Context(), 3*Patience) // for a whole story
 	t.Cleanup(cancel)
