@@ -1,16 +1,13 @@
 package plane_test
 
 import (
-	"net"
 	"testing"
-	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/media/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
-	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
@@ -57,57 +54,4 @@ func TestAllocationsPerFrame(t *testing.T) {
 			t.Errorf("%v allocations, want %v", got, want)
 		}
 	}
-}
-
-// group returns the talker's call and the listener's bursts, through the simulator.
-func group(b *testing.B) (*plane.Call, chan *plane.Burst) {
-	server := mediaserver.New(mediaserver.Config{})
-	b.Cleanup(server.Close)
-	config := mediaserver.CallConfig{}
-	config.Floor.StopTalking = time.Hour
-	call, bursts := server.NewCall(config), make(chan *plane.Burst, 1)
-	session := plane.Config{Ledger: &media.Ledger{}, FloorKeys: media.OneKey(mikey.NewKey(mikey.CSK))}
-	talker, listener := newRadio(b, server, engine1, mediaserver.ICENone, session), newRadio(b, server, medic2, mediaserver.ICENone, session)
-	talker.exchange(b, nil)
-	listener.exchange(b, nil)
-	speech := media.Protection{Keys: media.OneKey(mikey.NewKey(mikey.GMK))}
-	listener.join(b, call, plane.CallConfig{Speech: speech, OnBurst: func(b *plane.Burst) { bursts <- b }})
-	return talker.join(b, call, plane.CallConfig{Speech: speech}), bursts
-}
-
-// bareRelay times a datagram's way through a goroutine that passes it on. With one
-// socket at both ends that is also a round trip.
-func bareRelay(b *testing.B) {
-	end, relay := must(media.ListenUDP(loopback)), must(media.ListenUDP(loopback))
-	defer end.Close()
-	defer relay.Close()
-	go func() {
-		buf := make([]byte, 1500)
-		for {
-			n, from, err := relay.ReadFromUDPAddrPort(buf)
-			if err != nil {
-				return
-			}
-			_, _ = relay.WriteToUDPAddrPort(buf[:n], from)
-		}
-	}()
-	buf, to := make([]byte, 73), relay.LocalAddr().(*net.UDPAddr).AddrPort()
-	for b.Loop() {
-		must(end.WriteToUDPAddrPort(buf, to))
-		if _, _, err := end.ReadFromUDPAddrPort(buf); err != nil {
-			b.Fatal(err)
-		}
-	}
-}
-
-func BenchmarkFrame(b *testing.B) {
-	b.Run("bare-relay", bareRelay)
-	b.Run("protected", func(b *testing.B) {
-		call, bursts := group(b)
-		carry := carrier(b, call, bursts)
-		b.ReportAllocs()
-		for b.Loop() {
-			carry()
-		}
-	})
 }

@@ -101,10 +101,6 @@ func await(t testing.TB, n *Network, user mcptt.UserID, ok func(UserState) bool)
 	return state
 }
 
-func inCalls(count int) func(UserState) bool {
-	return func(s UserState) bool { return len(s.Calls) == count }
-}
-
 // handset is a client that sends whatever a test tells it to, right or wrong. It has no media.
 type handset struct {
 	t            testing.TB

@@ -34,9 +34,9 @@ func compare(b *testing.B, ours, bare samples) {
 	b.ReportMetric(ours.median()/bare.median(), "x-bare")
 }
 
-// bareTrip returns a function that sends a datagram to a goroutine, and waits
-// until that has sent it back. One that is relayed makes the same two hops.
-func bareTrip(b *testing.B) func() {
+// bareRelay opens a socket, and a goroutine that sends back what it gets from that:
+// the same two hops as those of a relayed datagram. receive reports whether the socket is open.
+func bareRelay(b *testing.B) (send func(), receive func() bool) {
 	listen := func() *net.UDPConn {
 		conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
 		rig.Check(b, err)
@@ -53,16 +53,39 @@ func bareTrip(b *testing.B) func() {
 			_, _ = echo.WriteToUDPAddrPort(buf[:n], from)
 		}
 	}()
-	buf, to := make([]byte, 73), echo.LocalAddr().(*net.UDPAddr).AddrPort()
-	return func() {
-		_, err := end.WriteToUDPAddrPort(buf, to)
-		if err == nil {
-			_, _, err = end.ReadFromUDPAddrPort(buf)
-		}
-		if err != nil {
+	out, in, to := make([]byte, 73), make([]byte, 1500), echo.LocalAddr().(*net.UDPAddr).AddrPort()
+	send = func() {
+		if _, err := end.WriteToUDPAddrPort(out, to); err != nil {
 			b.Fatal(err)
 		}
 	}
+	return send, func() bool {
+		_, _, err := end.ReadFromUDPAddrPort(in)
+		return err == nil
+	}
+}
+
+// bareTrip returns a function that sends a datagram and reads it back.
+func bareTrip(b *testing.B) func() {
+	send, receive := bareRelay(b)
+	return func() {
+		if send(); !receive() {
+			b.Fatal("the socket has failed")
+		}
+	}
+}
+
+// handedTrip is bareTrip with a goroutine that reads the socket and hands each
+// datagram on, as a client must so that a slow listener delays nothing else.
+func handedTrip(b *testing.B) func() {
+	send, receive := bareRelay(b)
+	arrived := make(chan struct{}, 1)
+	go func() {
+		for receive() {
+			arrived <- struct{}{}
+		}
+	}()
+	return func() { send(); <-arrived }
 }
 
 // start returns a client that records nothing, unlike one of package rig.
@@ -120,9 +143,15 @@ func BenchmarkPress(b *testing.B) {
 	compare(b, ours, bare)
 }
 
-// BenchmarkFrame times a frame from Talk.WriteFrame to Burst.ReadFrame. It sets
-// the pacing aside by being late: a writer may catch up on ten frames.
+// BenchmarkFrame times a frame from Talk.WriteFrame to Burst.ReadFrame: one that
+// finds the process asleep, as in speech, and one of ten that follow each other at once.
 func BenchmarkFrame(b *testing.B) {
+	b.Run("spaced", func(b *testing.B) { benchmarkFrames(b, 1) })
+	b.Run("back-to-back", func(b *testing.B) { benchmarkFrames(b, 10) })
+}
+
+// benchmarkFrames sets the pacing aside by being late: a writer may catch up on ten frames.
+func benchmarkFrames(b *testing.B, batch int) {
 	bursts := make(chan *mcptt.Burst, 1)
 	call, trip := groupCall(b, mcptt.Handlers{}, mcptt.Handlers{OnBurst: func(burst *mcptt.Burst) { bursts <- burst }}), bareTrip(b)
 	talk, err := call.Talk(b.Context(), mcptt.TalkOptions{})
@@ -141,17 +170,22 @@ func BenchmarkFrame(b *testing.B) {
 		}
 	}
 
-	const batch = 10
-	var ours, bare samples
+	pause := time.Duration(batch) * audio.FrameDuration / 2
+	var ours, bare, handed samples
+	hand := handedTrip(b)
 	var allocations uint64
 	for b.Loop() {
 		ours = slices.Grow(ours, batch)
-		// Each batch follows a sleep, so that both find the caches as cold.
-		time.Sleep(batch * audio.FrameDuration / 2)
+		// Each batch follows a sleep, so that all find the caches as cold.
+		time.Sleep(pause)
 		for range batch {
 			bare.time(trip)
 		}
-		time.Sleep(batch * audio.FrameDuration / 2)
+		time.Sleep(pause)
+		for range batch {
+			handed.time(hand)
+		}
+		time.Sleep(pause)
 		var before, after runtime.MemStats
 		runtime.ReadMemStats(&before)
 		for range batch {
@@ -161,5 +195,7 @@ func BenchmarkFrame(b *testing.B) {
 		allocations += after.Mallocs - before.Mallocs
 	}
 	compare(b, ours, bare)
+	b.ReportMetric(handed.median(), "ns/handed")
+	b.ReportMetric(ours.median()/handed.median(), "x-handed")
 	b.ReportMetric(float64(allocations)/float64(len(ours)), "allocs/frame")
 }

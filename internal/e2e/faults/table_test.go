@@ -164,7 +164,7 @@ func TestFaults(t *testing.T) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	for lane := range lanes {
-		transport := unit.Transports[(lane+int(unit.Seed))%len(unit.Transports)]
+		transport := unit.Transports[(lane+int(unit.Seed(t)))%len(unit.Transports)]
 		running.Go(func() {
 			t.Run(string(transport), func(t *testing.T) {
 				var s *scene

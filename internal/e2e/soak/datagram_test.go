@@ -47,7 +47,7 @@ func TestImpairedSIP(t *testing.T) {
 	t.Parallel()
 	n := mcptttest.New(t, rig.Options())
 	impair := func(p mcptttest.Path) {
-		n.Impair(mcptttest.Impairment{SIP: true, Seed: unit.Seed, Uplink: p, Downlink: p})
+		n.Impair(mcptttest.Impairment{SIP: true, Seed: unit.Seed(t), Uplink: p, Downlink: p})
 	}
 	bad := mcptttest.Path{Loss: 0.1, Duplication: 0.3, Reordering: 0.3}
 
@@ -93,7 +93,7 @@ func TestImpairedSIP(t *testing.T) {
 	dispatch.Hears(rig.Engine1, frames)
 
 	const losesTheFirst = 13 // which is the BYE
-	n.Impair(mcptttest.Impairment{SIP: true, Seed: unit.Seed + losesTheFirst, Uplink: bad, Downlink: bad})
+	n.Impair(mcptttest.Impairment{SIP: true, Seed: unit.Seed(t) + losesTheFirst, Uplink: bad, Downlink: bad})
 	rig.Check(t, call.Hangup(rig.Context(t)))
 	dispatch.AwaitCall(mcptt.CallEnded)
 

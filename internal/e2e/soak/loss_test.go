@@ -35,7 +35,7 @@ func TestLoss(t *testing.T) {
 			rig.Check(t, err)
 		}
 	}
-	n.Impair(mcptttest.Impairment{Seed: unit.Seed, Uplink: mcptttest.Path{Loss: loss}, Downlink: mcptttest.Path{Loss: loss}})
+	n.Impair(mcptttest.Impairment{Seed: unit.Seed(t), Uplink: mcptttest.Path{Loss: loss}, Downlink: mcptttest.Path{Loss: loss}})
 	var granted atomic.Int32
 	var talking sync.WaitGroup
 	for i, call := range engine.Calls() {

@@ -55,7 +55,7 @@ func newSoak(t *testing.T, clients int) *soak {
 			o.Groups = append(o.Groups, mcptttest.Group{ID: mcptt.GroupID(name("chat", i/2)), Chat: true, Members: []mcptt.UserID{user(i), user(i + 1)}})
 		}
 	}
-	s := &soak{t: t, net: mcptttest.New(t, o), random: rand.New(rand.NewPCG(unit.Seed, 0))}
+	s := &soak{t: t, net: mcptttest.New(t, o), random: rand.New(rand.NewPCG(unit.Seed(t), 0))}
 	for i := range clients {
 		cfg := unit.Brisk(s.net, user(i))
 		cfg.SIP.KeepAlive = time.Duration(clients) * 25 * time.Millisecond
@@ -171,7 +171,6 @@ func (s *soak) storm(faults int) {
 
 // TestSoak measures the whole process, so it runs alone.
 func TestSoak(t *testing.T) {
-	rig.Check(t, unit.SeedErr)
 	clients, storms, faults := 4, 2, 15
 	if unit.Whole {
 		clients, storms, faults = 20, 10, 100
@@ -204,7 +203,7 @@ func TestSoak(t *testing.T) {
 			}
 		}
 	}
-	t.Logf("seed %d: %d faults, %d recoveries of %d clients; the process had %+v, and has %+v", unit.Seed, storms*faults, recoveries, clients, before, after)
+	t.Logf("seed %d: %d faults, %d recoveries of %d clients; the process had %+v, and has %+v", unit.Seed(t), storms*faults, recoveries, clients, before, after)
 	if recoveries == 0 {
 		t.Error("no fault had any effect")
 	}

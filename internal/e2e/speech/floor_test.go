@@ -19,7 +19,7 @@ func roles(r map[mcptt.UserID]mcptttest.Role) rig.NetworkOption {
 var dispatcher = roles(map[mcptt.UserID]mcptttest.Role{rig.Dispatch: {Priority: 250}, rig.Medic2: {Priority: 5}})
 
 // queue has a user press while another talks, and returns the wait for the floor and the place in the queue.
-func queue(s *rig.Scene, ctx context.Context, r *rig.Radio, call *mcptt.Call, priority uint8) (func() (*mcptt.Talk, error), int) {
+func queue(ctx context.Context, s *rig.Scene, r *rig.Radio, call *mcptt.Call, priority uint8) (func() (*mcptt.Talk, error), int) {
 	s.T.Helper()
 	wait := rig.Later(func() (*mcptt.Talk, error) { return call.Talk(ctx, mcptt.TalkOptions{Priority: priority}) })
 	return wait, r.AwaitFloor(mcptt.FloorQueued).Position
@@ -35,9 +35,9 @@ func TestQueue(t *testing.T) {
 
 		// A higher priority goes ahead, and a withdrawn request leaves.
 		ctx, withdraw := context.WithCancel(s.Ctx)
-		low, place := queue(s, ctx, b, calls[1], 0)
+		low, place := queue(ctx, s, b, calls[1], 0)
 		rig.Equal(t, "the first place", place, 1)
-		high, place := queue(s, s.Ctx, c, calls[2], 5)
+		high, place := queue(s.Ctx, s, c, calls[2], 5)
 		rig.Equal(t, "the place of a higher priority", place, 1)
 		for place != 2 { // an unasked word on the earlier place may still be on its way
 			var err error
@@ -52,7 +52,7 @@ func TestQueue(t *testing.T) {
 		s.Check(err)
 
 		// Only a dispatcher clears the queue.
-		cleared, _ := queue(s, s.Ctx, a, calls[0], 0)
+		cleared, _ := queue(s.Ctx, s, a, calls[0], 0)
 		s.Fails(calls[2].ClearQueue(s.Ctx), mcptt.ErrNotAuthorised)
 		s.Check(calls[1].ClearQueue(s.Ctx, rig.Engine1))
 		rig.Equal(t, "who cleared it", rig.Cause[*mcptt.DeniedError](s, rig.ErrOf(cleared())).By, rig.Dispatch)

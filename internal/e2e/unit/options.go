@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"os"
 	"strconv"
+	"testing"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
@@ -11,11 +12,16 @@ import (
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
 
-// MCPTT_SOAK asks for all of the table of faults and of the soak, and is their seed.
-var (
-	Seed, SeedErr = strconv.ParseUint(cmp.Or(os.Getenv("MCPTT_SOAK"), "0"), 10, 31)
-	Whole         = os.Getenv("MCPTT_SOAK") != ""
-)
+// Whole says that MCPTT_SOAK asks for all of the table of faults and of the soak.
+var Whole = os.Getenv("MCPTT_SOAK") != ""
+
+// Seed returns the value of MCPTT_SOAK, or 0.
+func Seed(t *testing.T) uint64 {
+	t.Helper()
+	seed, err := strconv.ParseUint(cmp.Or(os.Getenv("MCPTT_SOAK"), "0"), 10, 31)
+	rig.Check(t, err)
+	return seed
+}
 
 // Transports are those of SIP.
 var Transports = []mcptt.Transport{mcptt.TransportUDP, mcptt.TransportTCP, mcptt.TransportTLS}

@@ -17,7 +17,7 @@ func web(server mcptttest.Server, method string, contains ...string) mcptttest.M
 }
 
 var (
-	// WebSteps and SIPSteps are those of starting.
+	// WebSteps are the HTTP requests of starting.
 	WebSteps = []Step{
 		{"initial-configuration", web(mcptttest.ServerCMS, "GET")},
 		{"sign-in-form", web(mcptttest.ServerIdMS, "GET", "code_challenge")},
@@ -27,6 +27,7 @@ var (
 		{"user-profile", web(mcptttest.ServerCMS, "GET", "user-profile")},
 		{"group-document", web(mcptttest.ServerGMS, "GET")},
 	}
+	// SIPSteps follow them.
 	SIPSteps = []Step{
 		{"register", SIP("REGISTER", ": 1 REGISTER")},
 		{"authorise", SIP("PUBLISH", "Event: poc-settings", "mcptt-access-token")},
