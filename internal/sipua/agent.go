@@ -122,5 +122,14 @@ func (a *Agent) locked(f func()) {
 	f()
 }
 
+// whileOpen is locked for a timer, which has no work once the agent has ended.
+func (a *Agent) whileOpen(f func()) {
+	a.locked(func() {
+		if a.Err() == nil {
+			f()
+		}
+	})
+}
+
 // newToken returns 80 random bits, for a tag, branch or Call-ID.
 func newToken() string { return rand.Text()[:16] }

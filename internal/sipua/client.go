@@ -192,6 +192,6 @@ func (a *Agent) heardFrom(f Flow) bool {
 }
 
 func (c *client) stop() {
-	c.keepAlive.timer.stop()
+	c.keepAlive.timer.Stop()
 	c.security.stop()
 }

@@ -4,6 +4,8 @@ import (
 	"strconv"
 
 	"github.com/emiago/sipgo/sip"
+
+	"github.com/mcpttgo/mcptt-go/internal/locktimer"
 )
 
 // txKey identifies a transaction (RFC 3261 17.1.3, 17.2.3). The Call-ID and
@@ -39,7 +41,7 @@ type clientTx struct {
 	proceeding bool
 	final      bool
 	acks       map[string]func() // by To tag
-	linger     timer
+	linger     locktimer.Timer
 }
 
 // maxForks bounds the early dialogs and the 2xx that one INVITE keeps track of.
@@ -73,7 +75,7 @@ func (x *exchange) start(m *Message, raw []byte) error {
 
 func (tx *clientTx) remove() {
 	tx.final = true
-	tx.linger.stop()
+	tx.linger.Stop()
 	tx.fsm.Terminate()
 	delete(tx.x.a.clientTxs, tx.key)
 }
@@ -126,7 +128,7 @@ func (tx *clientTx) inviteFinal(res *Message) {
 	}
 	tx.final = true
 	tx.fsm.Terminate()
-	tx.linger.set(tx.x.a, txTimeout, tx.remove)
+	tx.linger.Set(tx.x.a.whileOpen, txTimeout, tx.remove)
 	tx.x.final(res)
 }
 
@@ -201,5 +203,5 @@ func (tx *clientTx) sendCancel() {
 	if raw, err := m.Encode(); err == nil {
 		_ = x.start(m, raw) // if it cannot be sent, the timer ends the INVITE
 	}
-	tx.linger.set(a, txTimeout, func() { tx.fail(ErrTimeout) })
+	tx.linger.Set(a.whileOpen, txTimeout, func() { tx.fail(ErrTimeout) })
 }

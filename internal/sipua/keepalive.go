@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/locktimer"
 )
 
 // pongTime is how long an answer to a keep-alive may take (RFC 5626 4.4.1).
@@ -15,7 +17,7 @@ const pongTime = 10 * time.Second
 // answer those, so silence proves nothing: OPTIONS then decides, as it does on
 // UDP, and any response to it will do.
 type keepAlive struct {
-	timer  timer
+	timer  locktimer.Timer
 	heard  time.Time
 	pinged bool
 }
@@ -36,7 +38,7 @@ func (c *client) armKeepAlive() {
 	}
 	since := k.heard
 	wait := interval - rand.N(interval/5+1) - time.Since(since)
-	k.timer.set(c.a, wait, func() {
+	k.timer.Set(c.a.whileOpen, wait, func() {
 		switch {
 		case k.heard.After(since):
 			c.armKeepAlive()
@@ -45,7 +47,7 @@ func (c *client) armKeepAlive() {
 		default:
 			k.pinged = true
 			_ = c.path.stream.write([]byte(ping))
-			k.timer.set(c.a, pongTime, c.probe)
+			k.timer.Set(c.a.whileOpen, pongTime, c.probe)
 		}
 	})
 }
@@ -81,7 +83,7 @@ func (c *client) probe() {
 		}
 	}
 	started := time.Now()
-	c.keepAlive.timer.set(c.a, pongTime, func() {
+	c.keepAlive.timer.Set(c.a.whileOpen, pongTime, func() {
 		if x.abandon(); c.keepAlive.heard.After(started) {
 			c.alive()
 			return

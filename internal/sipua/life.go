@@ -3,6 +3,8 @@ package sipua
 import (
 	"context"
 	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/locktimer"
 )
 
 // life is what the long-lived things share: an end with a cause, a timer, and
@@ -13,7 +15,7 @@ type life struct {
 	ctx     context.Context
 	cancel  context.CancelCauseFunc
 	turn    chan struct{}
-	timer   timer
+	timer   locktimer.Timer
 	cleanup func(cause error) // runs under the lock
 	onEnd   []func(error)
 }
@@ -65,7 +67,7 @@ func (l *life) end(cause error) {
 		return
 	}
 	l.cancel(cause)
-	l.timer.stop()
+	l.timer.Stop()
 	delete(l.a.lives, l)
 	delete(l.a.dialogs, l.d.dialogKey)
 	if l.cleanup != nil {
@@ -103,7 +105,7 @@ func (l *life) refreshWithin(granted time.Duration, refresh func(context.Context
 	if granted > 1200*time.Second {
 		wait = granted - 600*time.Second
 	}
-	l.timer.set(l.a, wait, func() {
+	l.timer.Set(l.a.whileOpen, wait, func() {
 		go func() {
 			if err := refresh(l.ctx); err != nil {
 				l.finish(err)

@@ -7,6 +7,8 @@ import (
 	"math/rand/v2"
 	"strconv"
 	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/locktimer"
 )
 
 // ackKey names a response that is retransmitted until it is acknowledged:
@@ -21,7 +23,7 @@ type awaited struct {
 	a       *Agent
 	key     ackKey
 	res     *Message
-	timer   timer
+	timer   locktimer.Timer
 	settled func(error) // under the lock
 	done    chan struct{}
 	ack     *Message
@@ -40,7 +42,7 @@ func (w *awaited) repeat(f Flow, raw []byte, limit time.Duration) {
 	w.a.awaited[w.key] = w
 	var wait func(interval, left time.Duration)
 	wait = func(interval, left time.Duration) {
-		w.timer.set(w.a, min(interval, left), func() {
+		w.timer.Set(w.a.whileOpen, min(interval, left), func() {
 			if left <= interval {
 				w.settle(nil, fmt.Errorf("response %d was not acknowledged: %w", w.res.Status, ErrTimeout))
 				return
@@ -57,7 +59,7 @@ func (w *awaited) settle(ack *Message, err error) {
 		return
 	}
 	w.ack, w.err = ack, err
-	w.timer.stop()
+	w.timer.Stop()
 	if w.a.awaited[w.key] == w {
 		delete(w.a.awaited, w.key)
 	}

@@ -154,7 +154,7 @@ func (r *Request) conclude(cause error) {
 		return
 	}
 	r.final, r.tx.req = true, nil
-	r.tx.deadline.stop()
+	r.tx.deadline.Stop()
 	if _, refused := errors.AsType[*StatusError](cause); refused || cause == nil {
 		r.cancel(ErrAnswered)
 	} else {

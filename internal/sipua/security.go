@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/mcpttgo/mcptt-go/internal/locktimer"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 )
 
@@ -21,7 +22,7 @@ type security struct {
 	server *socket // UDP at the protected server port
 	sets   []*associations
 	active *associations
-	retire timer
+	retire locktimer.Timer
 }
 
 // associations are one set, from its offer on.
@@ -122,7 +123,7 @@ func (s *security) promote(set *associations) error {
 			c.path.udp.sock.close()
 		}
 	}
-	s.retire.stop()
+	s.retire.Stop()
 	s.removeAllBut(set, previous)
 	s.active, c.path = set, set.path
 	c.a.redirects[Flow{s.server, set.from}] = set.udp
@@ -132,11 +133,11 @@ func (s *security) promote(set *associations) error {
 // heard notes a message on f. The proxy may use the old set until it has used
 // the new; transactions on the old then get their time to finish.
 func (s *security) heard(f Flow) {
-	if s == nil || len(s.sets) < 2 || s.sets[1] != s.active || s.retire.t != nil || !s.active.covers(f.Local(), f.remote) {
+	if s == nil || len(s.sets) < 2 || s.sets[1] != s.active || s.retire.Running() || !s.active.covers(f.Local(), f.remote) {
 		return
 	}
 	old := s.sets[0]
-	s.retire.set(s.c.a, txTimeout, func() { s.remove(old) })
+	s.retire.Set(s.c.a.whileOpen, txTimeout, func() { s.remove(old) })
 }
 
 // discard lets go of an offer or a temporary set that did not become the active one.
@@ -216,7 +217,7 @@ func (s *security) admit(conn net.Conn) {
 
 func (s *security) stop() {
 	if s != nil {
-		s.retire.stop()
+		s.retire.Stop()
 		s.removeAllBut()
 	}
 }

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/emiago/sipgo/sip"
+
+	"github.com/mcpttgo/mcptt-go/internal/locktimer"
 )
 
 const (
@@ -32,7 +34,7 @@ type serverTx struct {
 	status   int
 	acked    bool
 	localTag string
-	deadline timer
+	deadline locktimer.Timer
 }
 
 func (a *Agent) receiveRequest(m *Message, size int) {
@@ -160,9 +162,9 @@ func (tx *serverTx) start() {
 	})
 	a.serverTxs[tx.key] = tx
 	if tx.key.method == INVITE {
-		tx.deadline.set(a, ringTime, func() { tx.req.abort(480, ErrTimeout) })
+		tx.deadline.Set(a.whileOpen, ringTime, func() { tx.req.abort(480, ErrTimeout) })
 	} else { // the sender has given up, and a late 408 helps nobody (RFC 4320)
-		tx.deadline.set(a, txTimeout, func() { tx.drop(ErrTimeout) })
+		tx.deadline.Set(a.whileOpen, txTimeout, func() { tx.drop(ErrTimeout) })
 	}
 }
 

@@ -65,7 +65,7 @@ func (a *Agent) newSession(d *dialog, opts SessionOptions) (*Session, error) {
 
 // release answers what is still open (RFC 3261 15.1.2).
 func (s *Session) release(cause error) {
-	s.expiry.stop()
+	s.expiry.Stop()
 	status := 487
 	if _, byPeer := errors.AsType[*ByeError](cause); !byPeer && !s.confirmed {
 		status = 480

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/locktimer"
 )
 
 // Session intervals of RFC 4028 4.
@@ -19,7 +21,7 @@ type sessionTimer struct {
 	interval   time.Duration // 0: the session does not expire
 	minSE      time.Duration // the largest Min-SE seen
 	refreshing bool          // this side refreshes
-	expiry     timer
+	expiry     locktimer.Timer
 }
 
 func sessionExpires(m *Message) (time.Duration, Params) {
@@ -82,8 +84,8 @@ func (s *Session) offerTimer(m *Message) {
 
 // startTimer follows the 2xx to an INVITE or UPDATE; ours says whose request it was.
 func (s *Session) startTimer(res *Message, ours bool) {
-	s.timer.stop()
-	s.expiry.stop()
+	s.timer.Stop()
+	s.expiry.Stop()
 	interval, params := sessionExpires(res)
 	if s.interval = interval; interval == 0 || s.Err() != nil {
 		return
@@ -93,14 +95,14 @@ func (s *Session) startTimer(res *Message, ours bool) {
 	s.minSE = max(s.minSE, minSE(res.Request))
 	s.refreshing = ours != strings.EqualFold(params.Get("refresher"), "uas")
 	if s.refreshing {
-		s.timer.set(s.a, s.interval/2, func() { go s.refresh() })
+		s.timer.Set(s.a.whileOpen, s.interval/2, func() { go s.refresh() })
 	}
-	s.expiry.set(s.a, s.interval-min(txTimeout, s.interval/3), func() { // RFC 4028 10
+	s.expiry.Set(s.a.whileOpen, s.interval-min(txTimeout, s.interval/3), func() { // RFC 4028 10
 		if !s.refreshing {
 			s.hangUp(fmt.Errorf("session %w", ErrExpired))
 			return
 		}
-		s.expiry.set(s.a, min(txTimeout, s.interval/3), func() { s.hangUp(fmt.Errorf("session %w", ErrExpired)) })
+		s.expiry.Set(s.a.whileOpen, min(txTimeout, s.interval/3), func() { s.hangUp(fmt.Errorf("session %w", ErrExpired)) })
 	})
 }
 

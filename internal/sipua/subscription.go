@@ -178,7 +178,7 @@ func (s *Subscription) expireIn(d time.Duration) {
 // awaitNotify ends the subscription if no NOTIFY moves the timer within d (timer N).
 func (s *Subscription) awaitNotify(d time.Duration) {
 	if s.Err() == nil {
-		s.timer.set(s.a, d, func() { s.end(fmt.Errorf("subscription %w", ErrExpired)) })
+		s.timer.Set(s.a.whileOpen, d, func() { s.end(fmt.Errorf("subscription %w", ErrExpired)) })
 	}
 }
 
@@ -221,7 +221,7 @@ func (s *Subscription) Unsubscribe(ctx context.Context, body ...mimebody.Part) e
 func (s *Subscription) awaitLastNotify() {
 	if s.a.Err() == nil {
 		s.a.dialogs[s.d.dialogKey] = s.d
-		s.timer.set(s.a, txTimeout, func() { delete(s.a.dialogs, s.d.dialogKey) })
+		s.timer.Set(s.a.whileOpen, txTimeout, func() { delete(s.a.dialogs, s.d.dialogKey) })
 	}
 }
 
@@ -259,7 +259,7 @@ func (s *Subscription) follow(n *Message) {
 	if strings.EqualFold(state, "terminated") {
 		retry, _ := ParseSeconds(params.Get("retry-after"))
 		s.end(&TerminatedError{Reason: strings.ToLower(params.Get("reason")), RetryAfter: retry})
-		s.timer.stop()
+		s.timer.Stop()
 		delete(s.a.dialogs, d.dialogKey)
 		return
 	}

@@ -117,7 +117,7 @@ func (s *Server) settleAffiliations(d *device) {
 func (s *Server) affiliateImplicitly(d *device, ids ...mcid.Group) {
 	ids = slices.DeleteFunc(slices.Clone(ids), func(id mcid.Group) bool { return s.isAffiliated(d, id) })
 	if len(ids) > 0 {
-		d.expiry[ofAffiliations].stop() // the client will refresh nothing that it did not ask for
+		d.expiry[ofAffiliations].Stop() // the client will refresh nothing that it did not ask for
 		s.affiliate(d, append(d.groups(), ids...), sipua.MaxExpires, "")
 	}
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/locktimer"
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sim/arbiter"
@@ -37,13 +38,13 @@ type call struct {
 
 	// While the caller waits for its answer.
 	caller     *party
-	impatience timer
+	impatience locktimer.Timer
 	impatient  bool
 	warning    warning // for its 200
 	failure    refusal // the last that an invitation met
 
 	releaseReason sipbody.ReleaseReason
-	overtaken     timer
+	overtaken     locktimer.Timer
 	roster        roster
 }
 
@@ -200,7 +201,7 @@ func (s *Server) progress(c *call) {
 		s.endCall(c, parting{refusal: c.failure})
 	case caller != nil:
 		if joined > 0 && (awaited == 0 || c.impatient) {
-			c.impatience.stop()
+			c.impatience.Stop()
 			s.accept(caller)
 			c.caller = nil
 			s.progress(c)
@@ -254,8 +255,8 @@ func (s *Server) endCall(c *call, how parting) {
 		return
 	}
 	c.ended = true
-	c.impatience.stop()
-	c.overtaken.stop()
+	c.impatience.Stop()
+	c.overtaken.Stop()
 	c.media.Close()
 	delete(s.calls, sessionKey(c.uri))
 	for _, p := range slices.Clone(c.parties) {

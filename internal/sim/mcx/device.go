@@ -6,6 +6,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/location"
+	"github.com/mcpttgo/mcptt-go/internal/locktimer"
 	"github.com/mcpttgo/mcptt-go/internal/presence"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
@@ -33,7 +34,7 @@ type binding struct {
 	reachable    bool
 	affiliations []presence.Affiliation
 	tags         map[publication]string // of what the device has published
-	expiry       [publicationKinds]timer
+	expiry       [publicationKinds]locktimer.Timer
 }
 
 // account is what the server knows of an MCPTT user.
@@ -165,7 +166,7 @@ func (s *Server) unbind(d *device) {
 	}
 	s.affiliate(d, nil, 0, "")
 	for i := range d.expiry {
-		d.expiry[i].stop()
+		d.expiry[i].Stop()
 	}
 	d.binding = binding{}
 	if a.devices = slices.DeleteFunc(a.devices, func(other *device) bool { return other == d }); len(a.devices) == 0 {

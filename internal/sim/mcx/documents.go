@@ -55,7 +55,7 @@ func (s *Server) subscribeDocuments(r *sipua.Request, identity string) refusal {
 			w.current.Close()
 		}
 	})
-	if !s.locked(func() { s.hold(s.device(identity), r.CallID(), w.notifier, func() {}) }) {
+	if !s.tryLocked(func() { s.hold(s.device(identity), r.CallID(), w.notifier, func() {}) }) {
 		return sipua.NewResponse(503)
 	}
 	return w.subscribe(r)

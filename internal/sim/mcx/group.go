@@ -145,7 +145,7 @@ func (s *Server) groupChanged(id mcid.Group) {
 	// Clients hear of a regroup from the documents, and move by themselves. A BYE
 	// that overtook the news would look to them like the end of the conversation.
 	if c := g.call; c != nil && !s.takesCalls(id) {
-		c.overtaken.set(s, patience, func() {
+		c.overtaken.Set(s.locked, patience, func() {
 			if !s.takesCalls(id) {
 				s.endCall(c, parting{})
 			}

@@ -130,7 +130,7 @@ func (s *Server) inviteOnDemand(p *party, m *sipua.Message, offer *mcsdp.Descrip
 	options := s.sessionOptions(l)
 	// This runs before any request that follows the response, so none finds the party half in.
 	options.OnResponse = func(session *sipua.Session, res *sipua.Message) {
-		open := s.locked(func() {
+		open := s.tryLocked(func() {
 			switch {
 			case res.Status == 180 && c.group == nil && c.caller != nil && !c.caller.rang: // 11.1.1.4.2
 				c.caller.rang = true

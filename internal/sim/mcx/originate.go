@@ -235,7 +235,7 @@ func (s *Server) start(c *call, o *origination) {
 			}
 		}
 	}
-	c.impatience.set(s, patience, func() {
+	c.impatience.Set(s.locked, patience, func() {
 		c.impatient = true
 		s.progress(c)
 	})

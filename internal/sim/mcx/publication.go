@@ -50,11 +50,11 @@ func (s *Server) published(r request, what publication, expires time.Duration, b
 	s.answer(r.Request, sipua.NewResponse(200, body...).With("SIP-ETag", tag).With("Expires", sipua.Seconds(expires)))
 	if expires == 0 {
 		delete(r.from.tags, what)
-		what.target.expiry[what.kind].stop()
+		what.target.expiry[what.kind].Stop()
 		return
 	}
 	r.from.tags[what] = tag
-	what.target.expiry[what.kind].set(s, expires, func() { s.lapse(what) })
+	what.target.expiry[what.kind].Set(s.locked, expires, func() { s.lapse(what) })
 }
 
 func (s *Server) lapse(what publication) {

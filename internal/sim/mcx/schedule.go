@@ -1,9 +1,10 @@
 package mcx
 
-import "time"
-
 // locked runs f under the lock, unless the server is closed.
-func (s *Server) locked(f func()) bool {
+func (s *Server) locked(f func()) { s.tryLocked(f) }
+
+// tryLocked is locked, and reports whether f ran.
+func (s *Server) tryLocked(f func()) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.ctx.Err() != nil {
@@ -43,27 +44,4 @@ func (s *Server) inTurn(q *queue, task func()) {
 			})
 		}
 	})
-}
-
-// timer runs a function under the server's lock. Once stopped under that lock, it does not.
-type timer struct{ t *time.Timer }
-
-func (t *timer) set(s *Server, d time.Duration, f func()) {
-	t.stop()
-	var mine *time.Timer
-	mine = time.AfterFunc(d, func() {
-		s.locked(func() {
-			if t.t == mine {
-				f()
-			}
-		})
-	})
-	t.t = mine
-}
-
-func (t *timer) stop() {
-	if t.t != nil {
-		t.t.Stop()
-		t.t = nil
-	}
 }

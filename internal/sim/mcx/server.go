@@ -128,7 +128,7 @@ func (s *Server) Handle(r *sipua.Request, identity string) {
 // serve checks a request's bodies, and hands it to a handler under the lock.
 func (s *Server) serve(r *sipua.Request, from func() *device, handle func(request) refusal) {
 	info, refused := s.readInfo(r.Body)
-	if refused == nil && !s.locked(func() { refused = handle(request{r, from(), info}) }) {
+	if refused == nil && !s.tryLocked(func() { refused = handle(request{r, from(), info}) }) {
 		refused = sipua.NewResponse(503)
 	}
 	s.answer(r, refused)
