@@ -1,3 +1,3 @@
 // Package groupcalls tests group calls from end to end: pre-arranged, chat and
-// broadcast calls, regroups, emergencies, alerts and location.
+// broadcast calls, who is in them, and regroups.
 package groupcalls

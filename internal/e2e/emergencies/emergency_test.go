@@ -1,4 +1,4 @@
-package groupcalls
+package emergencies
 
 import (
 	"strings"
