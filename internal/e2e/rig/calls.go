@@ -53,7 +53,9 @@ func (s *Scene) Gather(radios ...*Radio) []*mcptt.Call {
 	s.T.Helper()
 	calls := []*mcptt.Call{s.Call(radios[0], Fire)}
 	for _, r := range radios {
-		if call := s.Entered(r); r != radios[0] {
+		// An earlier call's events may be unread, and it may have ended before any word of its floor.
+		active := r.CallEvents.Until(func(e mcptt.CallEvent) bool { return e.State == mcptt.CallActive && e.Call == r.GroupCall(Fire) })
+		if call := s.OnFloor(r, active.Call); r != radios[0] {
 			calls = append(calls, call)
 		}
 	}
