@@ -62,7 +62,7 @@ func (l layout) appendPayload(dst []byte, frames []audio.Frame) []byte {
 }
 
 // count checks a payload and returns how many frames it holds. One of the wrong
-// length is refused (RFC 4867 4.5.1), which also catches the wrong layout.
+// length is refused (RFC 4867 4.5.1), which also catches nearly every wrong layout.
 func (l layout) count(payload []byte) (int, error) {
 	at, data := l.width(requestBits), 0
 	for n := 1; n <= maxFramesReceived && at+entryBits <= 8*len(payload); n++ {
@@ -81,6 +81,10 @@ func (l layout) count(payload []byte) (int, error) {
 	}
 	return 0, errPayload
 }
+
+// unlikely reports whether a payload that count has accepted may fit by chance:
+// the four bits after an octet-aligned CMR are sent as zeros (RFC 4867 4.4.1).
+func (l layout) unlikely(payload []byte) bool { return l.octetAligned && payload[0]&0x0f != 0 }
 
 // frames passes emit the n frames that count found, from number skip on.
 func (l layout) frames(payload []byte, n, skip int, emit func(audio.Frame)) {

@@ -93,9 +93,11 @@ func (r *Receiver) Open(packet []byte) (Packet, error) {
 	}
 	var err error
 	p.payload = r.parsed.Payload
-	if p.count, err = p.layout.count(p.payload); err != nil && protected {
-		p.layout.octetAligned = !p.layout.octetAligned
-		p.count, err = p.layout.count(p.payload)
+	if p.count, err = p.layout.count(p.payload); protected && (err != nil || p.layout.unlikely(p.payload)) {
+		other := layout{!p.layout.octetAligned}
+		if n, misfit := other.count(p.payload); misfit == nil {
+			p.layout, p.count, err = other, n, nil
+		}
 	}
 	return p, err
 }

@@ -216,6 +216,18 @@ func TestForeignSenders(t *testing.T) {
 
 // SRTP authenticates the header, so no server can renumber or repack what a
 // member sends who agreed on another format.
+// About one such packet in 750 is as long as it would be if it were octet-aligned, as its payload type says.
+func TestAPayloadThatFitsBothLayouts(t *testing.T) {
+	keys, data := media.OneKey(mikey.NewKey(mikey.GMK)), make([]byte, 58)
+	copy(data, []byte{0xe2, 0x44, 0x37, 0x67, 0x6c, 0x0e, 0x2f, 0x58})
+	frame, err := audio.NewFrame(audio.Mode2305, data)
+	if err != nil {
+		t.Fatal(err)
+	}
+	sender := newSender(media.Format{PayloadType: aligned.PayloadType}, media.Protection{Keys: keys})
+	expect(t, newReceiver(keys), send(sender, frame), []audio.Frame{frame})
+}
+
 func TestFormatsOfOtherMembers(t *testing.T) {
 	keys := media.OneKey(mikey.NewKey(mikey.GMK))
 	for _, format := range []media.Format{
