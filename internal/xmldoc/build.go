@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
+	"strings"
 
 	"github.com/beevik/etree"
 )
@@ -100,6 +102,8 @@ func (b *builder) start(t xml.StartElement) error {
 		return b.fail("elements nest deeper than the limit of %d", MaxDepth)
 	case len(t.Attr) > MaxAttributes:
 		return b.fail("an element has more attributes than the limit of %d", MaxAttributes)
+	case strayColon(t.Name) || slices.ContainsFunc(t.Attr, func(a xml.Attr) bool { return strayColon(a.Name) }):
+		return b.fail("a name in <%.80s> begins or ends with a colon", fullName(t.Name))
 	}
 	b.open, b.hasRoot = b.open.CreateElement(fullName(t.Name)), true
 	b.depth++
@@ -119,3 +123,6 @@ func fullName(n xml.Name) string {
 	}
 	return n.Space + ":" + n.Local
 }
+
+// strayColon reports whether a name has an empty prefix or local part, which encoding/xml allows and etree would drop.
+func strayColon(name xml.Name) bool { return strings.Contains(name.Local, ":") }
