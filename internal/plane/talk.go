@@ -134,9 +134,14 @@ func (t *Talk) Close() error {
 	}
 	s.mu.Unlock()
 	// The release travels by another socket, and a server drops speech that comes
-	// after it, so the last packet gets a frame's head start.
+	// after it, so the last packet gets a frame's head start. A broadcast's gets more:
+	// that release ends the call, after which the listeners take no late speech either.
+	headStart := audio.FrameDuration
+	if t.options.Indicator.Has(floor.BroadcastCall) {
+		headStart = overtaking
+	}
 	if !t.due.IsZero() {
-		t.due = time.Now().Add(audio.FrameDuration)
+		t.due = time.Now().Add(headStart)
 	}
 	t.wait()
 

@@ -53,6 +53,19 @@ func TestTalking(t *testing.T) {
 			r.Errorf("the limit is %v", talk.Limit())
 		}
 	})
+	scenario(t, "the end of a broadcast does not overtake its speech", false, func(r *rig) {
+		r.join()
+		wait := r.press(r.Context(), plane.TalkOptions{Indicator: floor.BroadcastCall})
+		r.expect(floor.TypeRequest)
+		r.send(&floor.Granted{})
+		talk := must(wait())
+		check(r, talk.WriteFrame(frames[0]))
+		sent := time.Now()
+		if check(r, talk.Close()); time.Since(sent) != 250*time.Millisecond {
+			r.Errorf("the release followed the last frame by %v", time.Since(sent))
+		}
+		r.expect(floor.TypeRelease)
+	})
 	scenario(t, "a late writer catches up only so far", false, func(r *rig) {
 		r.join()
 		talk := r.talk(&floor.Granted{})
