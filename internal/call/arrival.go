@@ -183,6 +183,13 @@ func refusal(err error) error {
 	return sipua.Refuse(488, 0, "")
 }
 
+func (r *ride) acceptConnect(g *leg, in *plane.Incoming) error {
+	return r.board(g, func(config plane.CallConfig) (*plane.Call, error) {
+		r.whileCurrent(func(*Call) { r.identity = in.Connect.SessionID; r.activate() })
+		return in.Accept(config)
+	})
+}
+
 // connected takes a call that the server starts over a session (TS 24.380 9.2.2.3.2).
 func (g *leg) connected(in *plane.Incoming) {
 	m, connect := g.m, in.Connect
@@ -193,11 +200,7 @@ func (g *leg) connected(in *plane.Incoming) {
 	}
 	r, _, err := m.arrive(g.link.Context(), g.link, a)
 	if err == nil {
-		err = r.board(g, func(config plane.CallConfig) (*plane.Call, error) {
-			r.whileCurrent(func(*Call) { r.identity = connect.SessionID; r.activate() })
-			return in.Accept(config)
-		})
-		if err != nil {
+		if err = r.acceptConnect(g, in); err != nil {
 			r.finish(err)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
@@ -38,10 +39,10 @@ type referral struct {
 }
 
 // errSessionTaken has a call that was asked for over a session made on demand instead.
-var errSessionTaken = errors.New("the server has taken the session for another call")
+var errSessionTaken = errors.New("the session carries another call")
 
-// boardSession takes a free session whose protection is the call's, if there is one.
-func (r *ride) boardSession() *leg {
+// sessions returns the legs of the sessions whose protection is the call's.
+func (r *ride) sessions() []*leg {
 	m := r.call.m
 	var legs []*leg
 	m.mu.Lock()
@@ -51,12 +52,30 @@ func (r *ride) boardSession() *leg {
 		}
 	}
 	m.mu.Unlock()
-	for _, g := range legs {
-		if g.sdp.wanted().protection == r.protection && r.board(g, g.media.NewCall) == nil {
-			return g
+	return slices.DeleteFunc(legs, func(g *leg) bool { return g.sdp.wanted().protection != r.protection })
+}
+
+// overSession makes the call over a session. It returns errSessionTaken if there is none to be had.
+func (r *ride) overSession(ctx context.Context, plan Plan, q request) error {
+	for _, g := range r.sessions() {
+		if r.board(g, g.media.NewCall) == nil {
+			return r.refer(ctx, g, plan, q)
+		}
+		// One who affiliates and calls at once may find the session taken by a Connect to that very call.
+		var same bool
+		in := g.media.Offered()
+		if r.whileCurrent(func(*Call) { same = in != nil && in.Connect.Group == r.target && r.invitationWillDo() }); same {
+			if err := r.acceptConnect(g, in); !errors.Is(err, plane.ErrBusy) {
+				return err
+			}
 		}
 	}
-	return nil
+	return errSessionTaken
+}
+
+// invitationWillDo reports whether the ride asks for no more than to be in its group's call. It needs the lock.
+func (r *ride) invitationWillDo() bool {
+	return r.target != "" && r.asked == nil && !r.call.plan.Broadcast
 }
 
 func (g *leg) referRequest(referTo string, body ...mimebody.Part) *sipua.Message {
@@ -216,8 +235,8 @@ func (r *ride) confirm(infoPending bool) {
 func (r *ride) onConnect(m *floor.Connect) {
 	var needsKey bool
 	current := r.whileCurrent(func(c *Call) {
-		// Only an invitation names an inviter (TS 24.380 9.3.2.3.3). One to the group that we ask for will do, unless we ask for more.
-		if f := r.referral; f != nil && !f.accepted && m.Inviter != "" && m.Inviter != c.m.cfg.User && (r.target == "" || r.asked != nil || c.plan.Broadcast) {
+		// Only an invitation names an inviter (TS 24.380 9.3.2.3.3).
+		if f := r.referral; f != nil && !f.accepted && m.Inviter != "" && m.Inviter != c.m.cfg.User && !r.invitationWillDo() {
 			f.intruder = m.SessionID
 			return
 		}

@@ -123,10 +123,8 @@ func (r *ride) request(plan Plan, route *directory.Route) request {
 
 func (r *ride) send(ctx context.Context, plan Plan, route *directory.Route, q request) error {
 	if !plan.OnDemand {
-		if g := r.boardSession(); g != nil {
-			if err := r.refer(ctx, g, plan, q); !errors.Is(err, errSessionTaken) {
-				return err
-			}
+		if err := r.overSession(ctx, plan, q); !errors.Is(err, errSessionTaken) {
+			return err
 		}
 	}
 	m := r.call.m

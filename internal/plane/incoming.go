@@ -16,6 +16,13 @@ type Incoming struct {
 	held      []floor.Message
 }
 
+// Offered returns the call that waits to be accepted or refused, or nil.
+func (s *Session) Offered() *Incoming {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.ringing
+}
+
 // Withdrawn is closed if the server gives up the call, or the session closes,
 // before it is accepted or refused.
 func (in *Incoming) Withdrawn() <-chan struct{} { return in.withdrawn }

@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"net/http"
 	"regexp"
+	"strings"
 	"testing"
 
+	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
@@ -163,4 +165,32 @@ func TestCallsCrossOnSession(t *testing.T) {
 			}
 		})
 	}
+}
+
+// A Connect has taken the session, and is not yet answered, when the client comes to ask for the same call.
+// To hold it there, the client's first request claims an emergency that is over, and has to be made again.
+func TestDiallingTakesAWaitingConnect(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless)
+	traces := rig.NewEvents[mcptt.Trace](t)
+	b := s.Radio(rig.Dispatch, func(c *mcptt.Config) { c.Handlers.OnTrace = traces.Add })
+	s.Session(b)
+	session := s.Expect(mcptttest.SIP("INVITE"))
+	s.Tell(rig.Dispatch, rig.Info(rig.URI("mcptt-calling-user-id", rig.Engine1), rig.URI("mcptt-calling-group-id", rig.Fire), rig.Flag("emergency-ind", true)))
+	s.Told(b, mcptt.LevelEmergency, rig.Engine1)
+
+	s.Inject(mcptttest.Fault{Match: mcptttest.SIP("REFER"), Times: 1, Status: 486})
+	hold := s.Hold(mcptttest.SIP("INVITE", "Resource-Priority"))
+	dialled := s.DialGroup(s.Ctx, b, rig.Plain)
+	first := hold.Next()
+	session.SendFloor(&floor.Connect{
+		WantAck: true, SessionType: floor.PrearrangedSession, SessionID: "sip:call-1@example.org", Group: rig.Fire, Inviter: rig.Engine1,
+	})
+	traces.Until(func(trace mcptt.Trace) bool { return strings.Contains(trace.Text, "sip:call-1@example.org") })
+	first.Answer(mcptttest.Message{Status: 403})
+
+	rig.Equal(t, "OnSession", s.Must(dialled()).Info().OnSession, true)
+	traces.Until(func(trace mcptt.Trace) bool {
+		return trace.Sent && strings.Contains(trace.Text, `Acknowledge reason="accepted"`)
+	})
+	rig.Equal(t, "the INVITEs for a call", len(s.Find(mcptttest.SIP("INVITE", "session-type"))), 1)
 }
