@@ -82,6 +82,7 @@ func throughKamailio(t *testing.T, transport mcptt.Transport) {
 		_, err := network.Await(ctx, user, func(state mcptttest.UserState) bool { return len(state.Calls) == 0 })
 		check(t, err)
 		drain(r.bursts)
+		drain(r.joined)
 		drain(r.queued)
 		drain(r.heardMedic)
 	}

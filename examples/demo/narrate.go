@@ -28,6 +28,7 @@ type story struct {
 type radio struct {
 	*mcptt.Client
 	bursts     chan []audio.Frame
+	joined     chan struct{}
 	queued     chan struct{}
 	heardMedic chan struct{} // half a second of it
 }
@@ -54,7 +55,7 @@ func (s *story) start(ctx context.Context, user mcptt.UserID) (*radio, error) {
 	if r := s.radios[user]; r != nil {
 		return r, r.WaitReady(ctx)
 	}
-	r := &radio{bursts: make(chan []audio.Frame, 1), queued: make(chan struct{}, 1), heardMedic: make(chan struct{}, 1)}
+	r := &radio{bursts: make(chan []audio.Frame, 1), joined: make(chan struct{}, 1), queued: make(chan struct{}, 1), heardMedic: make(chan struct{}, 1)}
 	cfg := s.config(user)
 	cfg.Logger, cfg.Handlers = slog.New(steps{s, program.Short(user)}), s.handlers(program.Short(user), r)
 	var err error
@@ -90,6 +91,9 @@ func (s *story) handlers(who string, r *radio) mcptt.Handlers {
 				s.tell(who, "is in the call of %s", program.Short(e.Call.Group()))
 			case e.State == mcptt.CallDialling:
 				s.tell(who, "calls %s", program.Short(e.Call.Group()))
+			}
+			if e.State == mcptt.CallActive {
+				offer(r.joined, struct{}{})
 			}
 		},
 		OnFloor: func(e mcptt.FloorEvent) {

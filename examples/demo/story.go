@@ -69,8 +69,11 @@ func (s *story) queueAndEmergency(ctx context.Context, speech []audio.Frame) err
 	if err := medic.Affiliate(ctx, fire); err != nil {
 		return err
 	}
+	if _, err := receive(ctx, medic.joined); err != nil { // the server brings a new member into the call
+		return err
+	}
 	calls := map[mcptt.UserID]*mcptt.Call{}
-	for user, r := range s.radios { // this joins the call, or returns the one that the radio is in
+	for user, r := range s.radios { // this returns the call that the radio is in
 		if calls[user], err = r.CallGroup(ctx, fire, mcptt.CallOptions{}); err != nil {
 			return err
 		}
