@@ -58,6 +58,9 @@ func (c *Call) Say(ctx context.Context, speech audio.FrameReader, options TalkOp
 }
 
 // Talk is the user's turn to speak. It is an [audio.FrameWriter].
+//
+// A server frees the floor of a talker who sends nothing for some seconds, 4 by
+// default (TS 24.380 6.3.4.4.3). The turn then ends only after the next frame, with a *RevokedError.
 type Talk struct{ inner *plane.Talk }
 
 // WriteFrame waits until 20 ms after the frame before, and sends f. A frame of

@@ -142,6 +142,7 @@ func TestBadArguments(t *testing.T) {
 		"holds no speech":       {"-say", file("#!AMR-WB\n")},
 		"not a usable WAV file": {"-say", file("RIFF....")},
 		"-every needs -say":     {"-config", file(""), "-every", "1m"},
+		"which is negative":     {"-every", "-1s"},
 		"version: must be 1":    {"-config", file("")},
 		"unexpected argument":   {"fire"},
 	} {

@@ -168,6 +168,17 @@ func TestAlarms(t *testing.T) {
 	b.await("the end of its own", func() bool { return len(b.view.Alarms) == 0 && !b.view.InEmergency })
 }
 
+func TestAnEmergencyEndsAnothersPeril(t *testing.T) {
+	_, b, engine := setUp(t)
+	_, err := engine.CallGroup(t.Context(), builtin.Fire, mcptt.CallOptions{Level: mcptt.LevelImminentPeril})
+	must(t, err)
+	b.awaitAlarm("Imminent peril", false)
+	b.send(command{Op: opEmergency, Channel: fire})
+	b.await("the end of the peril", func() bool {
+		return len(b.view.Alarms) == 2 && b.view.Alarms[0].Over && b.view.Alarms[1].Title == "Emergency" && !b.view.Alarms[1].Over
+	})
+}
+
 func TestRegroupAndSplit(t *testing.T) {
 	network, b, engine := setUp(t)
 	b.send(command{Op: opRegroup, Groups: []mcptt.GroupID{builtin.Fire, builtin.Police}})

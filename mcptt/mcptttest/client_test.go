@@ -132,6 +132,26 @@ func TestEachKindOfNetworkCarriesACall(t *testing.T) {
 	}
 }
 
+func TestASilentTalkerLosesTheFloor(t *testing.T) {
+	t.Parallel()
+	// Were the limit its default of 4 s, the time to talk would run out first.
+	a, b := pair(t, station(t, Options{Floor: FloorOptions{SilenceLimit: 500 * time.Millisecond, TalkLimit: 3500 * time.Millisecond}}))
+	talk, err := a.call(fire, mcptt.CallOptions{}).Talk(patient(t), mcptt.TalkOptions{})
+	check(t, err)
+	frame := must((&phrase{1}).ReadFrame())
+	check(t, talk.WriteFrame(frame))
+	_, err = b.next(mcptt.CallActive).Talk(patient(t), mcptt.TalkOptions{})
+	check(t, err)
+
+	for ctx := patient(t); err == nil; err = talk.WriteFrame(frame) {
+		check(t, ctx.Err())
+	}
+	revoked, _ := errors.AsType[*mcptt.RevokedError](err)
+	if revoked == nil || revoked.Cause != floor.RevokeNoPermission {
+		t.Errorf("the turn ended with %v", err)
+	}
+}
+
 func TestManualAnswerOnASession(t *testing.T) {
 	t.Parallel()
 	n, ctx := station(t, Options{}), patient(t)
