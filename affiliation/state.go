@@ -77,6 +77,10 @@ func (s *State[T]) Entries() []Entry[T] {
 // Settled reports whether the server's list is known and no change or restoration is pending.
 func (s *State[T]) Settled() bool { return s.known && s.round == nil && len(s.requests) == 0 }
 
+// Empty reports whether the list has no entry, and none is pending or still to be restored.
+// Its owner can then do without a subscription.
+func (s *State[T]) Empty() bool { return len(s.own) == 0 && len(s.owed) == 0 && len(s.requests) == 0 }
+
 // Submit queues a change. Where it contradicts a pending one, that one fails with [ErrSuperseded].
 func (s *State[T]) Submit(now time.Time, c Change[T]) (Ticket, error) {
 	if err := c.validate(); err != nil {

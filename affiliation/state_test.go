@@ -212,6 +212,37 @@ func TestRestore(t *testing.T) {
 	s.wantSettled()
 }
 
+func TestEmpty(t *testing.T) {
+	s := aliases(t)
+	want := func(empty bool, when string) {
+		t.Helper()
+		if s.Empty() != empty {
+			t.Fatalf("%s, Empty is %v", when, !empty)
+		}
+	}
+	want(true, "at first")
+	s.notify("")
+	s.change("+a")
+	s.wantPublish("a")
+	want(false, "with a change pending")
+	s.accept()
+	s.notify("# a=activated")
+	want(false, "with an alias")
+
+	s.Restore()
+	s.notify("")
+	s.wantPublish("a")
+	s.reject(errForbidden)
+	want(false, "with an alias still owed")
+
+	s.Restore()
+	s.notify("")
+	s.wantPublish("a")
+	s.accept()
+	s.notify("#")
+	want(true, "after the server has refused it")
+}
+
 func TestAliases(t *testing.T) {
 	s := aliases(t)
 	s.notify("a=activated@tablet")

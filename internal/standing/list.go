@@ -19,14 +19,22 @@ import (
 // restoreTimeout is less than the time after which the state drops what the server has not confirmed.
 const restoreTimeout = 30 * time.Second
 
+// keeping says when a list keeps its subscription between changes.
+type keeping uint8
+
+const (
+	never keeping = iota
+	unlessEmpty
+	always
+)
+
 // List is a user's groups at one client, or a user's aliases.
 type List[T affiliation.ID] struct {
 	user     mcid.User
 	feeds    *feed.Set
 	topic    feed.Topic[affiliation.Report[T]]
 	onChange func(affiliation.Entry[T])
-	// keep says whether the subscription is still needed when no change is pending.
-	keep func(entries []affiliation.Entry[T]) bool
+	keep     keeping
 
 	mu          sync.Mutex // after the feed's
 	state       *affiliation.State[T]
@@ -46,7 +54,7 @@ type List[T affiliation.ID] struct {
 func Groups(feeds *feed.Set, user mcid.User, client mcid.Client, onChange func(affiliation.Entry[mcid.Group])) *List[mcid.Group] {
 	return &List[mcid.Group]{
 		user: user, feeds: feeds, topic: feed.Affiliations(user), state: affiliation.NewGroups(user, client), onChange: onChange,
-		keep: func([]affiliation.Entry[mcid.Group]) bool { return true },
+		keep: always,
 	}
 }
 
@@ -55,7 +63,7 @@ func Groups(feeds *feed.Set, user mcid.User, client mcid.Client, onChange func(a
 func Aliases(feeds *feed.Set, user mcid.User, client mcid.Client, onChange func(affiliation.Entry[mcid.Alias])) *List[mcid.Alias] {
 	return &List[mcid.Alias]{
 		user: user, feeds: feeds, topic: feed.Aliases(user), state: affiliation.NewAliases(user, client), onChange: onChange,
-		keep: func(entries []affiliation.Entry[mcid.Alias]) bool { return len(entries) > 0 },
+		keep: unlessEmpty,
 	}
 }
 
@@ -85,22 +93,21 @@ func (s *List[T]) Close(cause error) {
 // SetLimit sets the most items that the user may have.
 func (s *List[T]) SetLimit(n int) { s.update(func(time.Time) { s.state.SetLimit(n) }) }
 
-func (s *List[T]) entries() []affiliation.Entry[T] {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.state.Entries()
-}
-
 // Active returns what the server last said that the user has.
 func (s *List[T]) Active() []T {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	var ids []T
-	for _, e := range s.entries() {
+	for _, e := range s.state.Entries() {
 		if e.Status.Active() {
 			ids = append(ids, e.ID)
 		}
 	}
 	return ids
 }
+
+// needed reports whether the list needs its subscription. The caller holds mu.
+func (s *List[T]) needed() bool { return s.keep == always || s.keep == unlessEmpty && !s.state.Empty() }
 
 // hold subscribes, if need be, until the returned function is called.
 func (s *List[T]) hold(ctx context.Context) (release func(), err error) {
@@ -111,7 +118,7 @@ func (s *List[T]) hold(ctx context.Context) (release func(), err error) {
 	release = func() {
 		s.mu.Lock()
 		var unneeded *feed.Watcher
-		if s.holds--; s.holds == 0 && s.watcher != nil && !s.keep(s.state.Entries()) {
+		if s.holds--; s.holds == 0 && s.watcher != nil && !s.needed() {
 			unneeded, s.watcher = s.watcher, nil
 			s.state.Restore() // what it knows will be out of date
 		}
@@ -143,7 +150,7 @@ func (s *List[T]) hold(ctx context.Context) (release func(), err error) {
 func (s *List[T]) lost(cause error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.watcher != nil && s.keep(nil) {
+	if s.watcher != nil && s.keep == always {
 		s.link.Fail(cause)
 	}
 	s.watcher = nil
@@ -153,7 +160,10 @@ func (s *List[T]) lost(cause error) {
 // server that stays silent for patience is taken to have nothing to say.
 func (s *List[T]) Settle(ctx context.Context, patience time.Duration) error {
 	defer s.update(func(time.Time) { s.restoreBy = time.Time{} })
-	if !s.keep(s.entries()) {
+	s.mu.Lock()
+	needed := s.needed()
+	s.mu.Unlock()
+	if !needed {
 		return nil
 	}
 	release, err := s.hold(ctx)

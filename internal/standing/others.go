@@ -78,7 +78,7 @@ func (o *Others) change(ctx context.Context, l *link.Link, d device, change affi
 	list := o.lists[d]
 	if list == nil {
 		list = &shared{List: Groups(o.Feeds, d.user, d.client, func(affiliation.Entry[mcid.Group]) {})}
-		list.keep = func([]affiliation.Entry[mcid.Group]) bool { return false }
+		list.keep = never
 		list.Use(l)
 		if o.lists == nil {
 			o.lists = map[device]*shared{}

@@ -15,8 +15,11 @@ import (
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
 
-func TestReadyComesLast(t *testing.T) {
-	t.Parallel()
+// restoringSteps follow service authorisation.
+var restoringSteps = slices.Concat(unit.SIPSteps[2:], unit.OwnSteps)
+
+// equipped starts a client that has one of each thing to restore, and that sees a restart at once.
+func equipped(t *testing.T) *unit.Unit {
 	o := unit.Options()
 	o.Transport = mcptt.TransportTCP
 	n := mcptttest.New(t, o)
@@ -24,13 +27,22 @@ func TestReadyComesLast(t *testing.T) {
 	u.Equip(rig.Commander, rig.Dispatch)
 	u.Establish()
 	u.Join(rig.Chat, rig.Fire)
+	return u
+}
 
-	peer := n.Peer(t)
-	for _, at := range slices.Concat(unit.SIPSteps[2:], unit.OwnSteps) {
+func TestReadyComesLast(t *testing.T) {
+	t.Parallel()
+	u := equipped(t)
+	peer := u.Net.Peer(t)
+	for _, at := range restoringSteps {
 		hold := peer.Hold(at.Match)
-		n.Restart()
+		u.Net.Restart()
 		u.AwaitState(mcptt.StateRecovering)
 		held := hold.Next()
+		// The steps beside the held one get time to end, which must not be enough.
+		patience, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+		rig.Is(t, u.WaitReady(patience), context.DeadlineExceeded)
+		cancel()
 		_, err := u.CallGroup(rig.Context(t), rig.Fire, mcptt.CallOptions{})
 		if !errors.Is(err, mcptt.ErrNotReady) || u.State() != mcptt.StateRecovering {
 			t.Fatalf("before %s the client is %v, and a call gives %v", at.Name, u.State(), err)
@@ -44,6 +56,24 @@ func TestReadyComesLast(t *testing.T) {
 		if rig.Check(t, withoutCall.Lacks()); u.Chat.State() != mcptt.CallActive {
 			t.Fatalf("the client is ready, and its call %v", u.Chat.State())
 		}
+		u.Mended()
+	}
+}
+
+// Halfway through a recovery the client lacks things, such as an alias, that it is still owed.
+func TestAFaultDuringRecoveryLosesNothing(t *testing.T) {
+	t.Parallel()
+	u := equipped(t)
+	peer := u.Net.Peer(t)
+	for _, at := range restoringSteps {
+		t.Log("at", at.Name)
+		hold := peer.Hold(at.Match)
+		for range 2 {
+			u.Net.Restart()
+			hold.Next()
+		}
+		u.Net.Restart()
+		hold.Release()
 		u.Mended()
 	}
 }
