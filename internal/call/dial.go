@@ -53,7 +53,7 @@ func (m *Manager) Dial(ctx context.Context, l *link.Link, plan Plan) (*Call, err
 	c.enter(Dialling)
 	m.mu.Unlock()
 	if err := r.dial(ctx, plan, route); err != nil {
-		r.abandon(err)
+		r.abandon(err, Ended)
 		return nil, err
 	}
 	m.cfg.Locator.Event(trigger(plan))
@@ -123,13 +123,15 @@ func trigger(plan Plan) location.Kind {
 	return location.GroupCall
 }
 
-// abandon ends a ride that could not be set up. It does not wait for the server, so that a cancelled caller returns at once.
-func (r *ride) abandon(cause error) {
+// abandon ends a ride that could not be set up, and leaves its call Ended or Rejoining, even if the ride had just
+// made it active. It does not wait for the server, so that a cancelled caller returns at once.
+func (r *ride) abandon(cause error, next State) {
 	r.whileCurrent(func(c *Call) {
-		if r.settle(false, false); c.status.State != Rejoining {
+		if r.settle(false, false); next == Ended {
 			c.end(cause)
 		} else {
 			c.ride = nil
+			c.enter(next)
 		}
 	})
 	r.link.Go(func() { _ = r.leave(r.link.Context(), cause) })

@@ -81,7 +81,7 @@ func (c *Call) rejoin(ctx context.Context, l *link.Link) error {
 		m.mu.Unlock()
 		if err = r.dial(ctx, plan, &route); err != nil {
 			l.ConfirmRefusal(ctx, err)
-			r.abandon(err)
+			r.abandon(err, Rejoining)
 		}
 		m.mu.Lock()
 		if r.outdated() && err != nil {

@@ -3,6 +3,7 @@ package recovery
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -76,6 +77,27 @@ func TestAFaultDuringRecoveryLosesNothing(t *testing.T) {
 		hold.Release()
 		u.Mended()
 	}
+}
+
+// A Connect makes the call active before the REFER has its answer.
+func TestACallOutlivesAFaultAtTheEndOfItsRejoining(t *testing.T) {
+	t.Parallel()
+	u := equipped(t)
+	peer := u.Net.Peer(t)
+	refers := peer.Hold(unit.SIP("REFER"))
+	u.NetworkChanged()
+	session := peer.Expect(unit.SIP("INVITE"))
+	refers.Next()
+	refers.Release()
+	session.SendFloor(&floor.Connect{WantAck: true, SessionType: floor.ChatSession, SessionID: "sip:call-1@example.org", Group: rig.Chat})
+	unit.Eventually(t, func(context.Context) error {
+		if state := u.Chat.State(); state != mcptt.CallActive {
+			return fmt.Errorf("the call is %v", state)
+		}
+		return nil
+	})
+	u.NetworkChanged()
+	u.Mended()
 }
 
 func TestPermanentFaults(t *testing.T) {
