@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"strings"
 
+	"github.com/mcpttgo/mcptt-go/internal/feed"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/protect"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
@@ -26,6 +27,7 @@ func (c *Client) linkConfig(p *parts, proxy Proxy) link.Config {
 		ByRegister: c.cfg.Compatibility.AuthoriseByRegister,
 		Server:     p.addresses.Server, User: p.user, Client: p.id, Tokens: p.tokens,
 		Protection: c.protection(p), BareFlags: c.cfg.Compatibility.BareIndicators, ShowIdentities: c.cfg.Insecure.ShowIdentities,
+		OwnState: feed.Affiliations(p.user).Request,
 	}
 	if p.keys != nil {
 		cfg.Keys = p.keys.Ring

@@ -47,6 +47,8 @@ type Config struct {
 	BareFlags      bool // see sipbody.Info
 	ShowIdentities bool // see Link.HidesIdentities
 
+	// OwnState returns a SUBSCRIBE whose NOTIFY the client must be able to open, for the link to be of any use.
+	OwnState func(*Link) *sipua.Message
 	// OnRequest gets each INVITE and MESSAGE but a CSK download.
 	OnRequest func(*Link, *sipua.Request)
 }
@@ -133,16 +135,6 @@ func (l *Link) Check(err error) error {
 		l.Fail(err)
 	}
 	return err
-}
-
-// ConfirmRefusal gives the link up if a bare 403 turns out to come from a SIP core that has lost the registration.
-// Call it before giving up, for good, something that was refused.
-func (l *Link) ConfirmRefusal(ctx context.Context, err error) {
-	if e, ok := errors.AsType[*sipua.StatusError](err); ok && e.Status == 403 && (e.WarningCode == 0 || e.WarningCode >= 300) {
-		if err := l.VerifySettings(ctx); err != nil {
-			l.Fail(err)
-		}
-	}
 }
 
 // Leave takes back, side by side, what the link has set up on the network, until ctx ends.

@@ -1,10 +1,15 @@
 package recovery
 
 import (
+	"bytes"
+	"context"
+	"fmt"
+	"net"
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
 	"github.com/mcpttgo/mcptt-go/internal/e2e/unit"
+	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
 
@@ -28,4 +33,35 @@ func TestAWatchOutlivesARegistrationLostWhileItIsRestored(t *testing.T) {
 
 	rig.Check(t, r.WaitReady(rig.Context(t)))
 	rig.Check(t, watch.Err())
+}
+
+// A request of a connection that was given up can arrive late, and put that connection's CSK back in force.
+func TestAWatchOutlivesAKeyThatCameLate(t *testing.T) {
+	t.Parallel()
+	network := mcptttest.New(t, unit.Options())
+	peer := network.Peer(t)
+	u := &unit.Unit{Radio: rig.Start(t, unit.Unwatchful(network, rig.Engine1)), T: t, Net: network}
+	upload := peer.Expect(unit.SIP("PUBLISH", "Event: poc-settings", "mcptt-access-token"))
+	u.Equip(rig.Commander, rig.Medic2)
+	watched := rig.Start(t, unit.Unwatchful(network, rig.Medic2))
+	u.NetworkChanged()
+	u.AwaitState(mcptt.StateRecovering)
+	u.Mended()
+
+	conn, err := new(net.Dialer).DialContext(rig.Context(t), "tcp", network.Proxy(mcptt.TransportTCP).Address)
+	rig.Check(t, err)
+	defer conn.Close()
+	_, err = conn.Write(bytes.Replace(upload.Wire, []byte("branch=z9hG4bK"), []byte("branch=z9hG4bKlate"), 1))
+	rig.Check(t, err)
+	peer.Expect(unit.SIP("PUBLISH", "branch=z9hG4bKlate")).Response()
+
+	rig.Check(t, watched.Affiliate(rig.Context(t), rig.Fire))
+	unit.Eventually(t, func(context.Context) error {
+		rig.Check(t, u.Watch.Err())
+		if entries, _ := u.Watch.Latest(); len(entries) != 1 {
+			return fmt.Errorf("the watch shows %v", entries)
+		}
+		return nil
+	})
+	u.Mended()
 }
