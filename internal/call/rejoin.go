@@ -68,6 +68,7 @@ func (c *Call) rejoin(ctx context.Context, l *link.Link) error {
 		m.mu.Unlock()
 		return nil
 	}
+	var cutShort bool // by what an active call would outlive
 	if err == nil {
 		// What the first request asked for is not asked again: least of all the floor.
 		plan := Plan{Description: c.plan.Description, Alias: c.plan.Alias, OnDemand: c.plan.OnDemand, unasked: true}
@@ -80,6 +81,7 @@ func (c *Call) rejoin(ctx context.Context, l *link.Link) error {
 		r := c.newRide(l, route.Target, protection)
 		m.mu.Unlock()
 		if err = r.dial(ctx, plan, &route); err != nil {
+			cutShort = interrupted(context.Cause(r.ctx))
 			l.ConfirmRefusal(ctx, err)
 			r.abandon(err, Rejoining)
 		}
@@ -89,7 +91,7 @@ func (c *Call) rejoin(ctx context.Context, l *link.Link) error {
 		}
 	}
 	defer m.mu.Unlock()
-	if err == nil || errors.Is(err, errMoved) || passing(l, err) {
+	if err == nil || cutShort || errors.Is(err, errMoved) || passing(l, err) {
 		return err
 	}
 	if c.ride == nil {

@@ -100,6 +100,21 @@ func TestACallOutlivesAFaultAtTheEndOfItsRejoining(t *testing.T) {
 	u.Mended()
 }
 
+// What would only interrupt an active call must not end one that is being rejoined.
+func TestACallOutlivesAnInterruptionOfItsRejoining(t *testing.T) {
+	t.Parallel()
+	u := equipped(t)
+	peer := u.Net.Peer(t)
+	refers := peer.Hold(unit.SIP("REFER"))
+	u.NetworkChanged()
+	session := peer.Expect(unit.SIP("INVITE"))
+	refer := refers.Next()
+	refers.Release()
+	refer.Answer(rig.Accepted())
+	session.SendFloor(&floor.Disconnect{WantAck: true, Cause: floor.Some(floor.DisconnectBearerFailedCallContinues)})
+	u.Mended()
+}
+
 func TestPermanentFaults(t *testing.T) {
 	t.Parallel()
 	n := mcptttest.New(t, unit.Options())
