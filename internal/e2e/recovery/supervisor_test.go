@@ -79,16 +79,20 @@ func TestAFaultDuringRecoveryLosesNothing(t *testing.T) {
 	}
 }
 
+// rejoining has a unit rejoin its chat, and returns its new session and the REFER, which is held.
+func rejoining(u *unit.Unit) (session, refer *mcptttest.Request) {
+	peer := u.Net.Peer(u.T)
+	refers := peer.Hold(unit.SIP("REFER"))
+	defer refers.Release()
+	u.NetworkChanged()
+	return peer.Expect(unit.SIP("INVITE")), refers.Next()
+}
+
 // A Connect makes the call active before the REFER has its answer.
 func TestACallOutlivesAFaultAtTheEndOfItsRejoining(t *testing.T) {
 	t.Parallel()
 	u := equipped(t)
-	peer := u.Net.Peer(t)
-	refers := peer.Hold(unit.SIP("REFER"))
-	u.NetworkChanged()
-	session := peer.Expect(unit.SIP("INVITE"))
-	refers.Next()
-	refers.Release()
+	session, _ := rejoining(u)
 	session.SendFloor(&floor.Connect{WantAck: true, SessionType: floor.ChatSession, SessionID: "sip:call-1@example.org", Group: rig.Chat})
 	unit.Eventually(t, func(context.Context) error {
 		if state := u.Chat.State(); state != mcptt.CallActive {
@@ -104,12 +108,7 @@ func TestACallOutlivesAFaultAtTheEndOfItsRejoining(t *testing.T) {
 func TestACallOutlivesAnInterruptionOfItsRejoining(t *testing.T) {
 	t.Parallel()
 	u := equipped(t)
-	peer := u.Net.Peer(t)
-	refers := peer.Hold(unit.SIP("REFER"))
-	u.NetworkChanged()
-	session := peer.Expect(unit.SIP("INVITE"))
-	refer := refers.Next()
-	refers.Release()
+	session, refer := rejoining(u)
 	refer.Answer(rig.Accepted())
 	session.SendFloor(&floor.Disconnect{WantAck: true, Cause: floor.Some(floor.DisconnectBearerFailedCallContinues)})
 	u.Mended()
