@@ -68,7 +68,7 @@ func (c *Client) assemble(p *parts) error {
 	}}
 	p.locator = &locator.Locator{InEmergency: p.emergency.User, OnError: c.reporter(StepLocation)}
 	p.alerts = &alert.Service{Client: p.id, States: p.emergency, Directory: p.directory, Locator: p.locator, OnAlert: c.alerted}
-	p.callBacks = &callback.Service{OnRequest: func(r callback.Request, cancelled bool) {
+	p.callBacks = &callback.Service{OnError: c.reporter(StepCallBack), OnRequest: func(r callback.Request, cancelled bool) {
 		post(c, h.OnCallBack, CallBackEvent{callBackRequest(r), cancelled})
 	}}
 	p.feeds = feed.NewSet(c.reporter(StepWatch))

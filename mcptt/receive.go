@@ -10,6 +10,7 @@ import (
 )
 
 // receive hands a request outside any dialog to the part that it is for.
+// MESSAGEs come one at a time, so none may wait for the network here.
 func (c *Client) receive(p *parts, l *link.Link, r *sipua.Request) {
 	if r.Method == sipua.INVITE {
 		p.calls.Invited(l, r)
@@ -25,10 +26,10 @@ func (c *Client) receive(p *parts, l *link.Link, r *sipua.Request) {
 			post(c, c.cfg.Handlers.OnAffiliationRequest, AffiliationRequest{info.CallingUser, AffiliationChange{command.Affiliate, command.Deaffiliate}})
 		}
 	case callback.Concerns(info):
-		c.report(StepCallBack, p.callBacks.Receive(l, r, info))
+		p.callBacks.Receive(l, r, info)
 	case alert.Concerns(info):
+		p.alerts.Receive(info, r.Message)
 		_ = r.Reply(200)
-		p.alerts.Receive(info, r.Body)
 	case r.Body.Data(sipbody.TypeLocation) != nil:
 		p.locator.Receive(r, r.Body.Data(sipbody.TypeLocation))
 	default:

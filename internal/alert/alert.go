@@ -7,7 +7,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -19,24 +18,11 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/locator"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
 // receiptPatience is how long the MESSAGE that confirms a cancellation is waited for. After it the 200 stands.
 const receiptPatience = 5 * time.Second
-
-// maxStanding bounds the alerts remembered. The oldest is forgotten first.
-const maxStanding = 1024
-
-// Alert is another user's alert, or its end.
-type Alert struct {
-	Group        mcid.Group // empty for one that came with a private call
-	User         mcid.User
-	Alias        mcid.Alias
-	Organisation string
-	Location     *location.Location
-	Cancelled    bool
-	By           mcid.User // who cancelled it
-}
 
 // Service is a client's alerts.
 type Service struct {
@@ -51,6 +37,7 @@ type Service struct {
 	receipts chan sipbody.Info // of the cancellation under way
 	owed     int               // receipts still to come for raised alerts
 	standing []Alert
+	recent   []news
 }
 
 // Raise sends an alert to a group or, if that is empty, to the one that the profile names (12.1.1.1).
@@ -152,13 +139,13 @@ func Concerns(info sipbody.Info) bool {
 }
 
 // Receive takes a MESSAGE with emergency indications (12.1.1.3), or the receipt for one of ours.
-func (s *Service) Receive(info sipbody.Info, body mimebody.Body) {
+func (s *Service) Receive(info sipbody.Info, m *sipua.Message) {
 	if info.AlertReceived != sipbody.True && info.EmergencyReceived != sipbody.True {
 		group := cmp.Or(info.AssociatedGroup, info.CallingGroup)
 		if route, known := s.Directory.Route(group); known {
 			group = route.Group.ID // the user's own, if the message names a temporary one
 		}
-		s.Hear(emergency.Target{Group: group}, info, body)
+		s.Hear(emergency.Target{Group: group}, info, m)
 		return
 	}
 	if info.Client != "" && info.Client != s.Client {
@@ -176,45 +163,4 @@ func (s *Service) Receive(info sipbody.Info, body mimebody.Body) {
 	case s.receipts <- info:
 	default:
 	}
-}
-
-// Hear takes what a request says of others' emergencies and alerts.
-func (s *Service) Hear(target emergency.Target, info sipbody.Info, body mimebody.Body) {
-	s.States.Told(target, info)
-	alert := Alert{Group: target.Group, User: info.CallingUser, Alias: info.Alias, Organisation: info.Organisation}
-	switch {
-	case info.Alert == sipbody.True:
-		if doc, err := location.Parse(body.Data(sipbody.TypeLocation)); err == nil && doc.Report != nil {
-			alert.Location = &doc.Report.Location
-		}
-	case info.Alert == sipbody.False && info.Emergency != sipbody.True: // beside an emergency, false only says that there is no alert
-		alert.Cancelled, alert.By, alert.User = true, info.CallingUser, cmp.Or(info.OriginatedBy, info.CallingUser)
-	default:
-		return
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.forget(alert.Group, alert.User); !alert.Cancelled {
-		s.standing = append(s.standing[max(0, len(s.standing)+1-maxStanding):], alert)
-	}
-	s.OnAlert(alert)
-}
-
-// forget needs the lock.
-func (s *Service) forget(group mcid.Group, user mcid.User) {
-	s.standing = slices.DeleteFunc(s.standing, func(a Alert) bool { return a.Group == group && a.User == user })
-}
-
-// Standing returns the alerts of others that have not been cancelled, oldest first.
-func (s *Service) Standing() []Alert {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return slices.Clone(s.standing)
-}
-
-// Cancelled notes that the server has accepted our request to end another user's alert, of which it need not tell us.
-func (s *Service) Cancelled(request emergency.Request) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.forget(request.Target.Group, request.OriginatedBy)
 }

@@ -165,7 +165,7 @@ func (m *Manager) hearInvitation(target emergency.Target, info sipbody.Info, inv
 	if info.Alert == sipbody.False {
 		info.Alert = sipbody.Absent
 	}
-	m.cfg.Alerts.Hear(target, info, invite.Body)
+	m.cfg.Alerts.Hear(target, info, invite)
 }
 
 // refusal returns the response for the reason why a call cannot be taken.

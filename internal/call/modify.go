@@ -28,9 +28,10 @@ func (g *leg) onRequest(r *sipua.Request) {
 	case r.Method == sipua.INVITE || r.Method == sipua.UPDATE:
 		g.modified(r, info, current)
 	case r.Method == sipua.INFO:
-		if _ = r.Reply(200); current != nil {
+		if current != nil {
 			g.m.cfg.Emergency.Informed(current.call.Target(), info)
 		}
+		_ = r.Reply(200)
 	case r.Method == sipua.NOTIFY:
 		_ = r.Reply(200)
 	default:

@@ -163,7 +163,7 @@ func (r *ride) updated(m *sipua.Message, info sipbody.Info, keyMessage []byte) {
 		r.reinvited(info, keyMessage)
 		return
 	}
-	r.call.m.cfg.Alerts.Hear(r.call.Target(), info, m.Body)
+	r.call.m.cfg.Alerts.Hear(r.call.Target(), info, m)
 }
 
 // identify names the peer of a call to an alias or to several, and moves an undecided emergency request to that name. It needs the lock.

@@ -35,6 +35,8 @@ type Request struct {
 type Service struct {
 	// OnRequest is told of a request, and of its withdrawal. It must not block.
 	OnRequest func(r Request, cancelled bool)
+	// OnError is told of a request that names no caller, or could not be confirmed.
+	OnError func(error)
 
 	mu      sync.Mutex
 	pending []Request // 'PCCB-R2: private-call-pending'
@@ -90,19 +92,21 @@ func Concerns(info sipbody.Info) bool {
 }
 
 // Receive answers a MESSAGE, and confirms a request in it (11.1.5.2.2).
-func (s *Service) Receive(l *link.Link, r *sipua.Request, info sipbody.Info) error {
+func (s *Service) Receive(l *link.Link, r *sipua.Request, info sipbody.Info) {
 	if err := info.CallingUser.Validate(); err != nil {
 		_ = r.Reply(400)
-		return err
+		s.OnError(err)
+		return
 	}
 	response, status := s.take(info)
 	if _ = r.Reply(status); response == "" {
-		return nil
+		return
 	}
-	if err := l.Message(l.Context(), l.Info(sipbody.Info{ResponseType: response}), sipbody.RecipientList(string(info.CallingUser))); err != nil {
-		return fmt.Errorf("confirming the request of %s: %w", info.CallingUser, err)
-	}
-	return nil
+	l.Go(func() {
+		if err := l.Message(l.Context(), l.Info(sipbody.Info{ResponseType: response}), sipbody.RecipientList(string(info.CallingUser))); err != nil {
+			s.OnError(fmt.Errorf("confirming the request of %s: %w", info.CallingUser, err))
+		}
+	})
 }
 
 func (s *Service) take(info sipbody.Info) (response sipbody.ResponseType, status int) {

@@ -43,7 +43,8 @@ type Agent struct {
 	dialogs   map[dialogKey]*dialog
 	lives     map[*life]struct{}
 	lanes     map[string][]func()
-	backlog   int // bytes of requests that wait in lanes
+	backlog   int       // bytes of requests that wait in lanes
+	received  time.Time // of the latest request
 }
 
 func newAgent(cfg Config, maxDialogs int) *Agent {

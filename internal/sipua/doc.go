@@ -16,6 +16,7 @@
 // since responses, ACK, PRACK and CANCEL do not queue behind them. Other
 // requests of the same Call-ID do, so a handler that must wait for a person
 // returns first: a [Request] can be answered later, from any goroutine.
+// At a client, all MESSAGEs outside a dialog count as one Call-ID.
 //
 // # Use of sipgo
 //

@@ -1,5 +1,16 @@
 package sipua
 
+// messageLane is no Call-ID, since a request without one is refused.
+const messageLane = ""
+
+// laneOf keeps a client's MESSAGEs in order, though each has its own Call-ID: one may take back what another said.
+func (a *Agent) laneOf(r *Request) string {
+	if a.client != nil && r.Method == MESSAGE && !r.InDialog() {
+		return messageLane
+	}
+	return r.CallID()
+}
+
 // enqueue runs f without the lock, after all that was queued for the Call-ID.
 // A lane has a goroutine only while it has work.
 func (a *Agent) enqueue(callID string, f func()) {

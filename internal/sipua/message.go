@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 )
@@ -53,6 +54,8 @@ type Message struct {
 	Request *Message
 	// WireBody is a received message's body before the filter opened it.
 	WireBody mimebody.Body
+	// Received is when a request arrived. No two at one agent have the same time.
+	Received time.Time
 
 	bodyErr error // why a received body could not be decoded
 }

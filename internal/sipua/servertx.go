@@ -50,6 +50,10 @@ func (a *Agent) receiveRequest(m *Message, size int) {
 		_ = tx.fsm.Receive(stubRequest(m.Method, m.Flow))
 		return
 	}
+	if m.Received = time.Now(); !m.Received.After(a.received) { // the clock may be coarse
+		m.Received = a.received.Add(time.Nanosecond)
+	}
+	a.received = m.Received
 	r := a.newRequest(m, key)
 	if len(a.serverTxs) >= txsPerDialog*a.cfg.MaxDialogs || a.backlog+size > maxBacklog {
 		// Refused without a transaction, which is what there is no room for.
@@ -76,7 +80,7 @@ func (a *Agent) receiveRequest(m *Message, size int) {
 	default:
 	}
 	a.backlog += size
-	a.enqueue(key.callID, func() {
+	a.enqueue(a.laneOf(r), func() {
 		a.locked(func() { a.backlog -= size })
 		r.admit()
 	})

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -203,6 +204,35 @@ func TestRequestsOfOneCallArriveInOrder(t *testing.T) {
 		equal(p.t, len(got), 300)
 		for i, body := range got {
 			equal(p.t, body, strconv.Itoa(i))
+		}
+	})
+}
+
+func TestMessagesOfDifferentCallsArriveInOrder(t *testing.T) {
+	var mu sync.Mutex
+	var got []*sipua.Request
+	scenario(t, sipua.TCP, func(c *sipua.ClientConfig) {
+		c.OnRequest = func(r *sipua.Request) {
+			if string(r.Body.Data("text/plain")) == "0" {
+				time.Sleep(time.Second)
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			got = append(got, r)
+		}
+	}, func(p *peer) {
+		var burst strings.Builder
+		for i := range 10 {
+			burst.WriteString(p.request("MESSAGE", raw{}, textBody, strconv.Itoa(i)))
+		}
+		p.write(burst.String())
+		time.Sleep(2 * time.Second)
+		mu.Lock()
+		defer mu.Unlock()
+		equal(p.t, len(got), 10)
+		for i, r := range got {
+			equal(p.t, string(r.Body.Data("text/plain")), strconv.Itoa(i))
+			equal(p.t, i == 0 || r.Received.After(got[i-1].Received), true)
 		}
 	})
 }
