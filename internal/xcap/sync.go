@@ -119,7 +119,7 @@ func (s *Sync) Notify(ctx context.Context, n Notification) ([]Change, error) {
 		}
 	}
 	var unlisted []Selector
-	if s.wantFull && len(n.Body) > 0 {
+	if len(n.Body) > 0 && (s.wantFull || s.restates(reports)) {
 		s.wantFull = false
 		unlisted = s.doubtUnlisted(reports)
 	}
@@ -139,6 +139,17 @@ func (s *Sync) Notify(ctx context.Context, n Notification) ([]Change, error) {
 		}
 	}
 	return sorted(changes), err
+}
+
+// restates reports whether a notification has the look of a full one: it names nothing, or a document that
+// has not changed. No mark tells the one that follows a refresh from those that crossed it (RFC 5875 4.7).
+func (s *Sync) restates(reports map[Selector][]xmlvalue.Node) bool {
+	for sel, list := range reports {
+		if r := s.copies[sel]; r != nil && r.ETag != "" && list[0].Attr("previous-etag") == "" && BareETag(list[0].Attr("new-etag")) == r.ETag {
+			return true
+		}
+	}
+	return len(reports) == 0
 }
 
 // doubtUnlisted marks the copies that a full notification leaves out, and

@@ -217,6 +217,25 @@ func TestLeavingAGroup(t *testing.T) {
 		w.Watch(t.Context(), xcap.Groups(dt.Fire)...)
 		w.expect(w.script(""), 1)
 	})
+	// A server may leave a change that it has yet to report to the full state that follows a refresh.
+	t.Run("by the full state after a NOTIFY that crossed the SUBSCRIBE", func(t *testing.T) {
+		w := watchFire(t)
+		w.Watch(t.Context(), xcap.Groups(dt.Fire)...)
+		w.expect(w.script(""), 1)
+		w.sub.Close()
+		dt.Check(t, w.net.RemoveGroup(dt.Fire))
+		w.expect(w.script(""), 1, gone...)
+	})
+	t.Run("by the full state after a timed refresh", func(t *testing.T) {
+		const ladder = "sip:ladder@example.org"
+		w := watchFire(t)
+		dt.Check(t, w.net.SetGroup(docserver.Group{ID: ladder, Members: docserver.Members(dt.Engine1)}))
+		w.subscribe(xcap.Groups(dt.Fire, ladder)...)
+		w.expect(w.deliver(), 1, "+"+ladder, "+"+ladder+"/keys")
+		w.sub.Close()
+		dt.Check(t, w.net.RemoveGroup(dt.Fire))
+		w.expect(w.script(fmt.Sprintf(`<document sel="%s" new-etag="%s"/>`, xcap.Group(ladder), w.view[xcap.Group(ladder)].ETag)), 1, gone...)
+	})
 }
 
 func TestKeysComeBackWithTheirGroup(t *testing.T) {
