@@ -36,6 +36,7 @@ type Session struct {
 	state    SessionState
 	group    mcid.Group // that of the call expected
 	current  *Connect   // nil until the call's Connect has come
+	invited  string     // the identity that a re-INVITE gave the call
 	previous string     // the identity of the call before
 }
 
@@ -53,6 +54,14 @@ func (s *Session) Use(group mcid.Group) bool {
 	}
 	s.state, s.group = SessionInUse, group
 	return true
+}
+
+// Identify gives the call in hand the MCPTT session identity of the re-INVITE that
+// brought it. If it ends before its Connect, a late Disconnect then spares the next call.
+func (s *Session) Identify(identity string) {
+	if s.state == SessionInUse {
+		s.invited = identity
+	}
 }
 
 // Free ends the call from the client's side: the REFER that leaves it has been
@@ -91,7 +100,7 @@ func (s *Session) Receive(m Message) (out SessionOutput) {
 	case *Disconnect:
 		out.Send = acknowledge(m)
 		// A repeat for the call before must not end the one after it.
-		repeat := m.SessionID != "" && m.SessionID == s.previous &&
+		repeat := m.SessionID != "" && m.SessionID == s.previous && m.SessionID != s.invited &&
 			(s.current == nil || s.current.SessionID != m.SessionID)
 		if s.state != SessionFree && !repeat { // 9.2.2.4.5
 			out.Ended = m
@@ -134,8 +143,10 @@ func (s *Session) isAnotherCall(m *Connect) bool {
 func (s *Session) free() {
 	if s.current != nil {
 		s.previous = s.current.SessionID
+	} else if s.invited != "" {
+		s.previous = s.invited
 	}
-	s.state, s.group, s.current = SessionFree, "", nil
+	s.state, s.group, s.current, s.invited = SessionFree, "", nil, ""
 }
 
 func acknowledge(m Message) []Message {

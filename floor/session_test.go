@@ -151,3 +151,18 @@ func TestSessionRejoinsTheSameCall(t *testing.T) {
 		equal(t, sessionSummary(s.Receive(&floor.Disconnect{SessionID: "sip:chat"})), "ended")
 	}
 }
+
+func TestDisconnectOfACallThatOnlyRang(t *testing.T) {
+	const missed = "sip:call0"
+	for next, want := range map[string]string{"": "accepted", "sip:call1": "accepted", missed: "accepted, ended"} {
+		var s floor.Session
+		s.Use(fire)
+		s.Identify(missed)
+		s.Free()
+		s.Use(fire)
+		s.Identify(next)
+		if got := sessionSummary(s.Receive(&floor.Disconnect{WantAck: true, SessionID: missed})); got != want {
+			t.Errorf("with %q as the next call: got %q, want %q", next, got, want)
+		}
+	}
+}

@@ -101,7 +101,11 @@ func (r *ride) takeInvitation(ctx context.Context, request *sipua.Request, g *le
 			return err
 		}
 	}
-	if err := r.board(g, g.media.NewCall); err != nil {
+	start := func(config plane.CallConfig) (*plane.Call, error) {
+		config.Identity = g.callIdentity(request.Contact().URI)
+		return g.media.NewCall(config)
+	}
+	if err := r.board(g, start); err != nil {
 		if onDemand {
 			g.close(err)
 		}
@@ -127,6 +131,16 @@ func (r *ride) takeInvitation(ctx context.Context, request *sipua.Request, g *le
 		return plane.ErrEnded
 	}
 	return nil
+}
+
+// callIdentity returns the Contact of an invitation, unless that only names the session, as the Disconnect of any call may.
+func (g *leg) callIdentity(contact string) string {
+	g.m.mu.Lock()
+	defer g.m.mu.Unlock()
+	if contact == g.identity {
+		return ""
+	}
+	return contact
 }
 
 func response(status int, body ...mimebody.Part) *sipua.Message {

@@ -255,6 +255,7 @@ func (m *Manager) replaceSession(l *link.Link, replaces string, t terms) (*leg, 
 		return nil, errBusy
 	}
 	old.close(errReplaced)
+	old.media.Replace()
 	g := &leg{m: m, link: l, replaces: old}
 	return g, g.adopt(old.media, t)
 }

@@ -17,6 +17,8 @@ type CallConfig struct {
 	Alias mcid.Alias
 	// Group is the group called, and empty in a private call.
 	Group mcid.Group
+	// Identity is the MCPTT session identity, if a re-INVITE on a pre-established session gave one.
+	Identity string
 	// Peer is the other party of a private call: the talker of a burst that floor
 	// control does not name.
 	Peer mcid.User
@@ -86,6 +88,7 @@ func (s *Session) NewCall(config CallConfig) (*Call, error) {
 		return nil, ErrBusy
 	}
 	if s.config.PreEstablished {
+		s.machine.Identify(config.Identity)
 		s.inbox.waiting = nil // it cannot be speech of a call not yet asked for
 	}
 	return s.newCall(config), nil

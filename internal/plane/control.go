@@ -36,6 +36,10 @@ func (s *Session) onControl(datagram []byte) {
 
 func (s *Session) dispatch(now time.Time, m floor.Message) {
 	switch {
+	case m.Type().IsCallControl() && s.replaced: // it is late, and about an earlier call
+		if m.Type() == floor.TypeDisconnect && floor.WantsAck(m) {
+			_ = s.send([]floor.Message{&floor.Acknowledge{Reason: floor.ReasonAccepted}})
+		}
 	case m.Type().IsCallControl():
 		if s.config.PreEstablished {
 			s.callControl(now, s.machine.Receive(m))

@@ -60,6 +60,7 @@ type Session struct {
 
 	mu       sync.Mutex
 	closed   bool
+	replaced bool
 	terms    terms
 	srtcp    media.Control
 	timeline media.Timeline
@@ -116,6 +117,13 @@ func (s *Session) Free() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return !s.closed && s.machine.State() == floor.SessionFree
+}
+
+// Replace ends call control, for an on-demand call that takes over the flows of a pre-established session.
+func (s *Session) Replace() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.replaced = true
 }
 
 // vacate leaves nothing of the call, be it ringing or running.

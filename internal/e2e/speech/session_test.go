@@ -2,6 +2,7 @@ package speech
 
 import (
 	"bytes"
+	"context"
 	"net/http"
 	"regexp"
 	"strings"
@@ -130,6 +131,46 @@ func TestInviteReplacesSession(t *testing.T) {
 	stray := rig.Message("INVITE", http.Header{"Replaces": {"nothing;to-tag=1;from-tag=2"}}, rig.ServerSDP,
 		rig.Info("<session-type>chat</session-type>", rig.URI("mcptt-calling-user-id", rig.Engine1), rig.URI("mcptt-calling-group-id", rig.Chat)))
 	rig.Equal(t, "the answer to an unknown Replaces", s.Send(rig.Dispatch, stray).Response().Status, 481)
+}
+
+// A Disconnect may be overtaken, or repeated. It must not end the call that follows on the same ports.
+func TestALateDisconnectSparesTheNextCall(t *testing.T) {
+	t.Parallel()
+	byHand := mcptt.CallOptions{Commencement: mcptt.CommenceManual}
+	disconnect := func(s *rig.Scene, in *mcptttest.Request, m floor.Message) {
+		s.Skip()
+		in.SendFloor(m)
+		s.Expect(mcptttest.Floor(floor.TypeAcknowledge).Of(rig.Dispatch))
+	}
+	t.Run("of a call that only rang", func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		s.Session(b)
+		session := s.Expect(mcptttest.SIP("INVITE"))
+		ctx, cancel := context.WithCancel(s.Ctx)
+		dialled := s.DialUser(ctx, a, rig.Dispatch, byHand)
+		missed := b.AwaitCall(mcptt.CallIncoming)
+		cancel()
+		s.Fails(rig.ErrOf(dialled()), context.Canceled)
+		s.Ends(missed, mcptt.ErrMissed)
+		late := s.Expect(mcptttest.Floor(floor.TypeDisconnect).ToClient()).Floor
+		s.Idle(a, b)
+
+		dialled = s.DialUser(s.Ctx, a, rig.Dispatch, byHand)
+		next := b.AwaitCall(mcptt.CallIncoming)
+		disconnect(s, session, late)
+		s.Check(next.Answer(s.Ctx))
+		s.Speak(rig.Engine1, s.Must(dialled()), b)
+	})
+	t.Run("on a session that was replaced", func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		s.Session(b)
+		call := s.Must(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{Level: mcptt.LevelEmergency}))
+		s.Entered(b)
+		disconnect(s, s.Expect(mcptttest.SIP("INVITE", "Replaces: ").ToClient()), &floor.Disconnect{WantAck: true})
+		s.Speak(rig.Engine1, call, b)
+	})
 }
 
 // The server takes a session for one call while the client's REFER for another is on its way.
