@@ -105,6 +105,17 @@ func TestListening(t *testing.T) {
 		r.relay(a.burst(frames)...)
 		r.heard(said{medic2, frames})
 	})
+	scenario(t, "ahead of its Taken, after a turn without speech", false, func(r *rig) {
+		r.join()
+		a, long := r.talker(medic2, 7), mediatest.Speech(audio.Mode1265, 30)
+		packets := a.burst(long)
+		r.send(a.taken(), &floor.Idle{})
+		r.relay(packets[0])
+		r.send(a.taken())
+		r.relay(packets[1:]...)
+		r.send(&floor.Idle{})
+		r.heard(said{medic2, long})
+	})
 	scenario(t, "the tail behind the next burst", false, func(r *rig) {
 		r.join()
 		a := r.talker(medic2, 7)

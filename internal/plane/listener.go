@@ -94,8 +94,15 @@ func (l *listener) route(now time.Time, p media.Packet) *hearing {
 	}
 	// The timestamps show no break, but floor control may. A marker that only ends
 	// a pause is no sign of one.
-	if over && (p.Marker && !latest.reorder.Paused() || now.Sub(latest.turn.over) > overtaking) &&
-		l.turns.present(func(t *turn) bool { return !t.heard && latest.fits(t) }) != nil {
+	marked := p.Marker && !latest.reorder.Paused()
+	if !over || !marked && now.Sub(latest.turn.over) <= overtaking {
+		return latest
+	}
+	switch next := l.turns.present(func(t *turn) bool { return !t.heard && latest.fits(t) }); {
+	case next == nil:
+	case !marked && next.User == latest.turn.User && !latest.arrived.Before(latest.turn.over):
+		latest.bind(next) // the turn before had no speech, and this burst overtook its own Floor Taken
+	default:
 		l.end(latest)
 		return nil
 	}
