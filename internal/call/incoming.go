@@ -93,7 +93,7 @@ func (r *ride) takeInvitation(ctx context.Context, request *sipua.Request, g *le
 			t.priority = offer.Control.Priority
 		}
 		if replaces := request.Header.Get("Replaces"); replaces != "" {
-			g, err = m.replaceSession(r.link, replaces, t)
+			g, err = m.replaceSession(ctx, r.link, replaces, t)
 		} else {
 			g, err = m.openLeg(ctx, r.link, t, nil)
 		}

@@ -27,6 +27,8 @@ type leg struct {
 	session  *Session // nil on demand
 	sdp      negotiator
 	replaces *leg // the session whose flows this leg has taken over
+	// settled is closed when the set-up of a session has succeeded or failed. It is nil on demand.
+	settled chan struct{}
 
 	// Guarded by the manager's lock.
 	dialog *sipua.Session
@@ -50,6 +52,7 @@ func (m *Manager) openLeg(ctx context.Context, l *link.Link, t terms, session *S
 		config.FloorKeys = l.FloorKeys()
 	}
 	if session != nil {
+		g.settled = make(chan struct{})
 		ice := m.cfg.Media.ICE
 		ice.OnLost = func() { l.Go(func() { g.abort(errPathLost) }) }
 		config.PreEstablished, config.ICE = true, &ice

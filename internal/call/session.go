@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -75,6 +76,7 @@ func (s *Session) establish(ctx context.Context, l *link.Link) error {
 	if err != nil {
 		return err
 	}
+	defer close(g.settled)
 	offer := g.sdp.offer(options.ImplicitFloor)
 	var answer []byte
 	outcome := make(chan error, 1)
@@ -236,9 +238,27 @@ func (s *Session) Release(ctx context.Context) error {
 	return g.bye(ctx, nil)
 }
 
+// awaitSessions waits for the sessions that are being set up. The server may use one from its 200 on, while we still check paths.
+func (m *Manager) awaitSessions(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, crossingPatience)
+	defer cancel()
+	m.mu.Lock()
+	legs := slices.Collect(maps.Keys(m.legs))
+	m.mu.Unlock()
+	for _, g := range legs {
+		if g.session != nil {
+			select {
+			case <-g.settled:
+			case <-ctx.Done():
+			}
+		}
+	}
+}
+
 // replaceSession gives the flows of the session that a Replaces header names to
 // a new on-demand leg. The session's dialog ends, and it is set up anew (TS 24.379 6.2.3.1.1).
-func (m *Manager) replaceSession(l *link.Link, replaces string, t terms) (*leg, error) {
+func (m *Manager) replaceSession(ctx context.Context, l *link.Link, replaces string, t terms) (*leg, error) {
+	m.awaitSessions(ctx)
 	callID, _ := sipua.ParseValue(replaces)
 	m.mu.Lock()
 	i := slices.IndexFunc(m.sessions, func(s *Session) bool { return s.leg != nil && s.leg.dialog.CallID() == callID })

@@ -50,6 +50,12 @@ func (r *Request) setTag(tag string) {
 // [ErrAnswered], [ErrCanceled] or a fault.
 func (r *Request) Context() context.Context { return r.ctx }
 
+// LocalTag returns the To tag of the responses, which opening a session or a notifier may change.
+func (r *Request) LocalTag() (tag string) {
+	r.a.locked(func() { tag = r.localTag })
+	return tag
+}
+
 // InDialog reports whether the request has a To tag.
 func (r *Request) InDialog() bool { return r.toTag() != "" }
 

@@ -119,6 +119,8 @@ func TestInviteReplacesSession(t *testing.T) {
 	call := s.Must(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{Level: mcptt.LevelEmergency}))
 	incoming := s.Entered(b)
 	replacing := s.Expect(mcptttest.SIP("INVITE", "Replaces: "+set.Header.Get("Call-ID")).ToClient())
+	tag := func(field string) string { return field[strings.LastIndex(field, ";tag=")+len(";tag="):] }
+	s.Headers(replacing.Message, "Replaces: ;to-tag="+tag(set.Header.Get("From"))+";from-tag="+tag(set.Response().Header.Get("To")))
 	port := regexp.MustCompile(`m=audio \d+`)
 	rig.Equal(t, "the speech port", port.FindString(replacing.Response().Text(rig.TypeSDP)), port.FindString(set.Text(rig.TypeSDP)))
 	s.Expect(mcptttest.SIP("BYE", set.Header.Get("Call-ID")))
@@ -131,6 +133,21 @@ func TestInviteReplacesSession(t *testing.T) {
 	stray := rig.Message("INVITE", http.Header{"Replaces": {"nothing;to-tag=1;from-tag=2"}}, rig.ServerSDP,
 		rig.Info("<session-type>chat</session-type>", rig.URI("mcptt-calling-user-id", rig.Engine1), rig.URI("mcptt-calling-group-id", rig.Chat)))
 	rig.Equal(t, "the answer to an unknown Replaces", s.Send(rig.Dispatch, stray).Response().Status, 481)
+}
+
+// The server may replace a session before the client has done setting it up, as while ICE runs.
+func TestInviteReplacesSessionBeingSetUp(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless)
+	a, invites := s.Radio(rig.Engine1), s.Hold(mcptttest.SIP("INVITE"))
+	established := rig.LaterErr(func() error { return rig.ErrOf(a.EstablishSession(s.Ctx, mcptt.SessionOptions{})) })
+	set := invites.Next()
+	invites.Release()
+	replacing := s.Send(rig.Engine1, rig.Message("INVITE", http.Header{"Replaces": {set.Header.Get("Call-ID") + ";to-tag=1;from-tag=2"}}, rig.ServerSDP,
+		rig.Info("<session-type>prearranged</session-type>", rig.URI("mcptt-calling-user-id", rig.Medic2), rig.URI("mcptt-calling-group-id", rig.Fire))))
+	s.Tell(rig.Engine1, rig.Info(rig.Flag("alert-ind-rcvd", true))) // a round trip, by which the invitation has come
+	set.Forward()
+	s.Check(established())
+	rig.Equal(t, "the answer", replacing.Response().Status, 200)
 }
 
 // A Disconnect may be overtaken, or repeated. It must not end the call that follows on the same ports.

@@ -93,9 +93,6 @@ func (s *Server) invite(c *call, to reachable, n notice) {
 	onSession := session != nil && c.forcedAnswer == "" && n.Emergency != sipbody.True && n.ImminentPeril != sipbody.True
 	l := session
 	if !onSession {
-		if session != nil && session.dialog == "" { // it is not confirmed yet, so it cannot be named
-			session = nil
-		}
 		if l, err = s.newLink(to.device, c.clearFloor, session); err != nil {
 			c.failure = s.explain(500, "%v", err)
 			return

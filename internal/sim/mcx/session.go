@@ -22,14 +22,7 @@ func (s *Server) establish(r request, offer *mcsdp.Description) refusal {
 	if l := s.takeInvite(r, offer, false); l != nil {
 		l.standing, l.agreed, l.uri = true, offer, s.newSessionIdentity()
 		s.answer(r.Request, s.accepted(l, r.Request, sdpPart(l.leg.Answer())))
-		// Only the ACK shows the tag that the agent chose.
-		s.spawn(func() {
-			if ack, err := r.Acked(s.ctx); err == nil {
-				s.locked(func() {
-					l.dialog = ack.CallID() + ";to-tag=" + ack.From().Params.Get("tag") + ";from-tag=" + ack.To().Params.Get("tag")
-				})
-			}
-		})
+		l.dialog = r.CallID() + ";to-tag=" + r.From().Params.Get("tag") + ";from-tag=" + r.LocalTag()
 	}
 	return nil
 }
