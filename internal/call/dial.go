@@ -18,6 +18,7 @@ func (m *Manager) Dial(ctx context.Context, l *link.Link, plan Plan) (*Call, err
 	if err := cmp.Or(plan.validate(), context.Cause(ctx)); err != nil {
 		return nil, err
 	}
+	caller := ctx
 	ctx, cancel := l.Bind(ctx)
 	defer cancel()
 	route, err := m.prepare(ctx, &plan)
@@ -53,8 +54,14 @@ func (m *Manager) Dial(ctx context.Context, l *link.Link, plan Plan) (*Call, err
 	c.enter(Dialling)
 	m.mu.Unlock()
 	if err := r.dial(ctx, plan, route); err != nil {
-		r.abandon(err, Ended)
-		return nil, err
+		// A call that has not ended by this was active, if only for a moment, and is being rejoined.
+		if r.abandon(err, Ended); c.Status().State == Ended {
+			return nil, err
+		}
+		if caller.Err() != nil {
+			_ = c.hangUp(caller, err)
+			return nil, err
+		}
 	}
 	m.cfg.Locator.Event(trigger(plan))
 	return c, nil

@@ -21,11 +21,18 @@ func (e *DisconnectError) Error() string {
 // ErrNotConnected is why a call over a session ended before it began, when the server gave no reason.
 var ErrNotConnected = errors.New("the call was declined or could not be connected")
 
+// errDisplaced is why a call that was being set up has lost its session.
+var errDisplaced = fmt.Errorf("%w: the server took the session for another call", ErrNotConnected)
+
 // errDisconnected is the ordinary end of a call over a session.
 var errDisconnected = errors.New("the server disconnected the call")
 
 func (r *ride) onDisconnect(m *floor.Disconnect) {
 	c, cause := r.call, errDisconnected
+	displaced := m == nil
+	if displaced {
+		m = &floor.Disconnect{}
+	}
 	reason, given := m.Cause.Value, m.Cause.Present
 	c.m.mu.Lock()
 	// The session is free from this moment, and the server's next Connect may be right behind.
@@ -33,8 +40,7 @@ func (r *ride) onDisconnect(m *floor.Disconnect) {
 		r.leg.vacate(r)
 	}
 	state, f := c.status.State, r.referral
-	// The media plane makes up an empty Disconnect when another call's Connect comes.
-	crossed := *m == floor.Disconnect{} && f != nil && !f.accepted && state != Active
+	crossed := displaced && f != nil && !f.accepted && state != Active
 	if crossed {
 		f.crossed = true
 	}
@@ -46,6 +52,8 @@ func (r *ride) onDisconnect(m *floor.Disconnect) {
 		cause = &DisconnectError{reason}
 	case state == Incoming:
 		cause = ErrMissed
+	case state != Active && displaced:
+		cause = errDisplaced
 	case state != Active:
 		cause = ErrNotConnected
 	}

@@ -175,7 +175,7 @@ func (r *ride) refer(ctx context.Context, g *leg, plan Plan, q request) error {
 	})
 	if crossed {
 		r.disembark(g)
-		return ErrNotConnected
+		return errDisplaced
 	}
 	r.plane().Answered() // TS 24.380 9.2.2.3.5
 	select {

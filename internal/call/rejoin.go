@@ -27,7 +27,7 @@ func interrupted(cause error) bool {
 func passing(l *link.Link, err error) bool {
 	status := sipua.StatusOf(err)
 	return l.Err() != nil || status == 408 || status >= 500 && status < 600 ||
-		errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) ||
+		errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, errDisplaced) ||
 		errors.Is(err, sipua.ErrConnectionLost) // the one beside UDP, which the link outlives
 }
 

@@ -37,7 +37,8 @@ type CallConfig struct {
 	// OnConnect is told that the server has confirmed a call started by REFER.
 	OnConnect func(*floor.Connect)
 	// OnDisconnect is told that the server has ended the call on a pre-established
-	// session. The call is then closed, and the session free.
+	// session. The call is then closed, and the session free. The message is nil if another
+	// call's Connect has shown it.
 	OnDisconnect func(*floor.Disconnect)
 }
 

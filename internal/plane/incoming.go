@@ -74,7 +74,9 @@ func (s *Session) callControl(now time.Time, out floor.SessionOutput) {
 	c := s.call
 	switch {
 	case out.Ended != nil:
-		s.vacate()
+		if s.vacate(); out.Incoming != nil {
+			out.Ended = nil
+		}
 		if c != nil && c.config.OnDisconnect != nil {
 			c.config.OnDisconnect(out.Ended)
 		}

@@ -114,6 +114,37 @@ func TestACallOutlivesAnInterruptionOfItsRejoining(t *testing.T) {
 	u.Mended()
 }
 
+func TestACallOutlivesAnotherThatCrossesItsRejoining(t *testing.T) {
+	t.Parallel()
+	u := equipped(t)
+	session, refer := rejoining(u)
+	refer.Answer(rig.Accepted())
+	session.SendFloor(&floor.Connect{WantAck: true, SessionType: floor.PrearrangedSession, SessionID: "sip:call-1@example.org", Group: rig.Fire, Inviter: rig.Medic2})
+	u.Mended()
+}
+
+// A call that was active and is being rejoined must not be left without an owner.
+func TestACallInterruptedBeforeItsREFERIsAnswered(t *testing.T) {
+	t.Parallel()
+	u := equipped(t)
+	session, rejoin := rejoining(u)
+	rejoin.Forward()
+	u.Mended()
+	rig.Check(t, u.Chat.Hangup(rig.Context(t)))
+	refers := u.Net.Peer(t).Hold(unit.SIP("REFER"))
+	dialled := rig.LaterErr(func() (err error) {
+		u.Chat, err = u.CallGroup(rig.Context(t), rig.Chat, mcptt.CallOptions{})
+		return err
+	})
+	refer := refers.Next()
+	refers.Release()
+	session.SendFloor(&floor.Connect{WantAck: true, SessionType: floor.ChatSession, SessionID: "sip:call-1@example.org", Group: rig.Chat})
+	session.SendFloor(&floor.Disconnect{WantAck: true, Cause: floor.Some(floor.DisconnectBearerFailedCallContinues)})
+	rig.Check(t, dialled())
+	refer.Answer(rig.Accepted())
+	u.Mended()
+}
+
 func TestPermanentFaults(t *testing.T) {
 	t.Parallel()
 	n := mcptttest.New(t, unit.Options())
