@@ -1,6 +1,7 @@
 package mcptt_test
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"testing"
@@ -20,6 +21,8 @@ func TestHandlersRunInOrderAndMayCallAnything(t *testing.T) {
 	var events []string // unguarded: the race detector shows handlers that overlap
 	note := func(event ...any) { events = append(events, fmt.Sprint(event...)) }
 	ctx, speech := rig.Context(t), rig.Speech(1, 3)
+	heard, hear := context.WithCancel(ctx)
+	defer hear()
 	work := func() error {
 		if err := client.Affiliate(ctx, rig.Fire); err != nil {
 			return err
@@ -37,6 +40,7 @@ func TestHandlersRunInOrderAndMayCallAnything(t *testing.T) {
 				if err := work(); err != nil {
 					t.Error(err)
 				}
+				<-heard.Done() // or the end of the call could overtake the speech
 				client.Close()
 				note("returned")
 			}
@@ -56,11 +60,12 @@ func TestHandlersRunInOrderAndMayCallAnything(t *testing.T) {
 	client, err := mcptt.New(cfg)
 	rig.Check(t, err)
 	rig.Check(t, client.Start(ctx))
+	listener.Hears(rig.Engine1, speech)
+	hear()
 	<-client.Done()
 	if want := []string{"starting", "ready", "returned", "affiliated", "dialling", "active", "granted", "ended", "closed"}; !slices.Equal(events, want) {
 		t.Errorf("got %q, want %q", events, want)
 	}
-	listener.Hears(rig.Engine1, speech)
 }
 
 func TestAStuckHandlerDoesNotDelaySpeech(t *testing.T) {
