@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -236,46 +235,4 @@ func (s *Session) Release(ctx context.Context) error {
 		return nil
 	}
 	return g.bye(ctx, nil)
-}
-
-// awaitSessions waits for the sessions that are being set up. The server may use one from its 200 on, while we still check paths.
-func (m *Manager) awaitSessions(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, crossingPatience)
-	defer cancel()
-	m.mu.Lock()
-	legs := slices.Collect(maps.Keys(m.legs))
-	m.mu.Unlock()
-	for _, g := range legs {
-		if g.session != nil {
-			select {
-			case <-g.settled:
-			case <-ctx.Done():
-			}
-		}
-	}
-}
-
-// replaceSession gives the flows of the session that a Replaces header names to
-// a new on-demand leg. The session's dialog ends, and it is set up anew (TS 24.379 6.2.3.1.1).
-func (m *Manager) replaceSession(ctx context.Context, l *link.Link, replaces string, t terms) (*leg, error) {
-	m.awaitSessions(ctx)
-	callID, _ := sipua.ParseValue(replaces)
-	m.mu.Lock()
-	i := slices.IndexFunc(m.sessions, func(s *Session) bool { return s.leg != nil && s.leg.dialog.CallID() == callID })
-	var old *leg
-	if i >= 0 && m.sessions[i].leg.ride == nil && !m.sessions[i].leg.closed {
-		old = m.sessions[i].leg
-		old.bequeathed = true
-	}
-	m.mu.Unlock()
-	switch {
-	case i < 0:
-		return nil, errNoSuchSession
-	case old == nil:
-		return nil, errBusy
-	}
-	old.close(errReplaced)
-	old.media.Replace()
-	g := &leg{m: m, link: l, replaces: old}
-	return g, g.adopt(old.media, t)
 }

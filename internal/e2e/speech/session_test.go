@@ -135,19 +135,36 @@ func TestInviteReplacesSession(t *testing.T) {
 	rig.Equal(t, "the answer to an unknown Replaces", s.Send(rig.Dispatch, stray).Response().Status, 481)
 }
 
-// The server may replace a session before the client has done setting it up, as while ICE runs.
-func TestInviteReplacesSessionBeingSetUp(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	a, invites := s.Radio(rig.Engine1), s.Hold(mcptttest.SIP("INVITE"))
-	established := rig.LaterErr(func() error { return rig.ErrOf(a.EstablishSession(s.Ctx, mcptt.SessionOptions{})) })
-	set := invites.Next()
-	invites.Release()
-	replacing := s.Send(rig.Engine1, rig.Message("INVITE", http.Header{"Replaces": {set.Header.Get("Call-ID") + ";to-tag=1;from-tag=2"}}, rig.ServerSDP,
-		rig.Info("<session-type>prearranged</session-type>", rig.URI("mcptt-calling-user-id", rig.Medic2), rig.URI("mcptt-calling-group-id", rig.Fire))))
-	s.Tell(rig.Engine1, rig.Info(rig.Flag("alert-ind-rcvd", true))) // a round trip, by which the invitation has come
-	set.Forward()
-	s.Check(established())
-	rig.Equal(t, "the answer", replacing.Response().Status, 200)
+func TestInviteReplacesSessionThatIsNotYetFree(t *testing.T) {
+	t.Parallel()
+	replace := func(s *rig.Scene, set *mcptttest.Request) *mcptttest.Request {
+		invite := s.Send(rig.Engine1, rig.Message("INVITE", http.Header{"Replaces": {set.Header.Get("Call-ID") + ";to-tag=1;from-tag=2"}}, rig.ServerSDP,
+			rig.Info("<session-type>prearranged</session-type>", rig.URI("mcptt-calling-user-id", rig.Medic2), rig.URI("mcptt-calling-group-id", rig.Fire))))
+		s.Tell(rig.Engine1, rig.Info(rig.Flag("alert-ind-rcvd", true))) // a round trip, by which the invitation has come
+		return invite
+	}
+	t.Run("while it is set up", func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a, invites := s.Radio(rig.Engine1), s.Hold(mcptttest.SIP("INVITE"))
+		established := rig.LaterErr(func() error { return rig.ErrOf(a.EstablishSession(s.Ctx, mcptt.SessionOptions{})) })
+		set := invites.Next()
+		invites.Release()
+		replacing := replace(s, set)
+		set.Forward()
+		s.Check(established())
+		rig.Equal(t, "the answer", replacing.Response().Status, 200)
+	})
+	t.Run("ahead of the Disconnect of its last call", func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a := s.Radio(rig.Engine1)
+		s.Session(a)
+		set := s.Expect(mcptttest.SIP("INVITE"))
+		last := s.Call(a, rig.Chat)
+		replacing := replace(s, set)
+		set.SendFloor(&floor.Disconnect{WantAck: true})
+		s.Ends(last, nil)
+		rig.Equal(t, "the answer", replacing.Response().Status, 200)
+	})
 }
 
 // A Disconnect may be overtaken, or repeated. It must not end the call that follows on the same ports.
