@@ -20,7 +20,7 @@ import (
 func interrupted(cause error) bool {
 	disconnect, ok := errors.AsType[*DisconnectError](cause)
 	return ok && disconnect.Cause == floor.DisconnectBearerFailedCallContinues ||
-		errors.Is(cause, errPathLost) || errors.Is(cause, sipua.ErrExpired) || sipua.StatusOf(cause) == 481
+		errors.Is(cause, errDisplaced) || errors.Is(cause, errPathLost) || errors.Is(cause, sipua.ErrExpired) || sipua.StatusOf(cause) == 481
 }
 
 // passing reports whether trying again may mend a failure.

@@ -116,11 +116,23 @@ func TestACallOutlivesAnInterruptionOfItsRejoining(t *testing.T) {
 
 func TestACallOutlivesAnotherThatCrossesItsRejoining(t *testing.T) {
 	t.Parallel()
-	u := equipped(t)
-	session, refer := rejoining(u)
-	refer.Answer(rig.Accepted())
-	session.SendFloor(&floor.Connect{WantAck: true, SessionType: floor.PrearrangedSession, SessionID: "sip:call-1@example.org", Group: rig.Fire, Inviter: rig.Medic2})
-	u.Mended()
+	connect := &floor.Connect{WantAck: true, SessionType: floor.PrearrangedSession, SessionID: "sip:call-1@example.org", Group: rig.Fire, Inviter: rig.Medic2}
+	t.Run("before the REFER is answered", func(t *testing.T) {
+		u := equipped(t)
+		session, refer := rejoining(u)
+		session.SendFloor(connect)
+		u.CallEvents.Until(func(e mcptt.CallEvent) bool { return e.Call.Group() == rig.Fire })
+		refer.Answer(rig.Accepted())
+		u.Mended()
+	})
+	t.Run("after", func(t *testing.T) {
+		u := equipped(t)
+		session, refer := rejoining(u)
+		refer.Answer(rig.Accepted())
+		u.Net.Peer(t).Send(rig.Engine1, rig.Message("OPTIONS", nil)).Response() // a round trip, by which the answer has come
+		session.SendFloor(connect)
+		u.Mended()
+	})
 }
 
 // A call that was active and is being rejoined must not be left without an owner.
