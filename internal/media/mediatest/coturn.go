@@ -4,7 +4,6 @@ package mediatest
 
 import (
 	"fmt"
-	"net"
 	"net/netip"
 	"os/exec"
 	"path/filepath"
@@ -21,12 +20,7 @@ import (
 // "engine1", with the password "secret".
 func Coturn(t *testing.T) netip.AddrPort {
 	t.Helper()
-	probe, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	addr, dir := probe.Addr().(*net.TCPAddr).AddrPort(), t.TempDir()
-	_ = probe.Close()
+	addr, dir := reftest.FreeAddr(t), t.TempDir()
 	cmd := exec.Command(reftest.Program(t, "turnserver"), "-n", "--no-cli", "--no-tls", "--no-dtls", "--no-rfc5780", "--relay-threads=0",
 		"--listening-ip=127.0.0.1", "--relay-ip=127.0.0.1", fmt.Sprint("--listening-port=", addr.Port()), "--allow-loopback-peers",
 		"--lt-cred-mech", "--user=engine1:secret", "--realm=example.org",

@@ -68,7 +68,9 @@ func Start(t testing.TB, cfg Config) *Proxy {
 func New(t testing.TB) *Proxy {
 	t.Helper()
 	p := &Proxy{t: t, dir: t.TempDir()}
-	p.Plain, p.Secure = freePorts(t)
+	for p.Plain == p.Secure {
+		p.Plain, p.Secure = reftest.FreeAddr(t), reftest.FreeAddr(t)
+	}
 	p.writeCertificate()
 	return p
 }
@@ -171,19 +173,6 @@ func (p *Proxy) writeCertificate() {
 	p.TLS = &tls.Config{RootCAs: x509.NewCertPool()}
 	p.Certificate = server.Certificate()
 	p.TLS.RootCAs.AddCert(p.Certificate)
-}
-
-// freePorts returns two ports that were free for UDP and TCP a moment ago.
-func freePorts(t testing.TB) (a, b netip.AddrPort) {
-	holder := sipua.NewServer(sipua.Config{})
-	defer holder.Close()
-	for _, port := range []*netip.AddrPort{&a, &b} {
-		var err error
-		if *port, err = holder.Listen(netip.MustParseAddrPort("127.0.0.1:0")); err != nil {
-			t.Fatal(err)
-		}
-	}
-	return a, b
 }
 
 func (p *Proxy) check(err error) {

@@ -52,15 +52,14 @@ func sippChecksOurAnswer(t *testing.T) {
 	autn := keys.AUTN(rand, 1, 0)
 	nonce := base64.StdEncoding.EncodeToString(append(rand[:], autn[:]...))
 	for password, status := range map[string]int{string(res[:]): 0, "otherRES": 403} {
-		holder := startNetwork(t, "127.0.0.1:0", registrar.Config{})
-		holder.agent.Close()
+		addr := reftest.FreeAddr(t)
 		scenario := strings.NewReplacer("@NONCE@", nonce, "@RES@", password).Replace(string(must(os.ReadFile("testdata/challenge.xml"))))
-		cmd := sipp(t, scenario, "-p", strconv.Itoa(int(holder.plain.Port())))
+		cmd := sipp(t, scenario, "-p", strconv.Itoa(int(addr.Port())))
 		cmd.Stderr = t.Output()
 		check(t, cmd.Start())
 		opts := akaOptions(key, 0, nil)
 		opts.WatchState = false
-		cfg := withSIM(holder.plain, sipua.UDP)
+		cfg := withSIM(addr, sipua.UDP)
 		cfg.ListenPacket = func(_ context.Context, network, address string) (net.PacketConn, error) {
 			conn, err := net.ListenPacket(network, address)
 			return relabel{conn}, err
