@@ -51,9 +51,8 @@ func TestSeveralProfiles(t *testing.T) {
 	inForce(r, 1, []mcptt.GroupID{rig.Fire})
 	s.FailsAt(r.SelectProfile(s.Ctx, 7), mcptt.StepSettings, "no enabled profile")
 	s.FailsAt(r.SelectProfile(s.Ctx, 3), mcptt.StepSettings, "no enabled profile")
-	stop := s.Inject(mcptttest.Fault{Match: mcptttest.SIP("PUBLISH"), Status: 403})
+	s.Inject(mcptttest.Fault{Match: mcptttest.SIP("PUBLISH"), Times: 1, Status: 403}) // not the check that follows a bare 403
 	s.Fails(r.SelectProfile(s.Ctx, 2), mcptt.ErrNotAuthorised)
-	stop()
 	inForce(r, 1, []mcptt.GroupID{rig.Fire})
 	inForce(s.Start(rig.Engine1, func(c *mcptt.Config) { c.Profile = new(1) }), 1, []mcptt.GroupID{rig.Fire})
 
