@@ -203,6 +203,8 @@ func (g *leg) connected(in *plane.Incoming) {
 		if err = r.acceptConnect(g, in); err != nil {
 			r.finish(err)
 		}
+	} else if _, r := g.current(); r != nil {
+		r.plane() // a call that the user dialled may be accepting this very Connect, after which a refusal does nothing
 	}
 	switch status := sipua.StatusOf(refusal(err)); {
 	case err == nil:
