@@ -24,10 +24,11 @@ const (
 // supervisor is the one goroutine that connects a client and mends its faults.
 type supervisor struct {
 	*Client
-	delays   backoff.Backoff
-	proxy    int // the one to try first
-	failures int // attempts that have failed in a row
-	refusals int // of which the last so many refused the user's credentials
+	delays    backoff.Backoff
+	proxy     int // the one to try first
+	failures  int // attempts that have failed in a row
+	refusals  int // of which the last so many refused the user's credentials
+	badTokens int // or the access token
 }
 
 // run sends the outcome of starting to started, and then keeps the client ready until it closes.
@@ -118,7 +119,7 @@ func (s *supervisor) attempt(ctx context.Context) (*link.Link, error) {
 		l, err := s.connect(ctx)
 		switch {
 		case err == nil:
-			s.failures, s.refusals = 0, 0
+			s.failures, s.refusals, s.badTokens = 0, 0, 0
 			s.http.CloseIdle() // the next request may be hours away
 			s.setState(StateReady, nil)
 			return l, nil
@@ -155,13 +156,17 @@ func (s *supervisor) permanent(fault error) bool {
 		return true
 	case terminated && ended.Reason == "rejected" && errors.Is(fault, link.ErrRegistration): // TS 24.229 5.1.1.7
 		return true
-	case e.Warning == 101, errors.Is(fault, ims.ErrNetworkAuthentication),
+	case e.Warning == 101:
+		// A token locks nobody out, and the server's means of checking it may be down for a while.
+		s.refusals, s.badTokens = 0, s.badTokens+1
+		return s.badTokens >= 8
+	case errors.Is(fault, ims.ErrNetworkAuthentication),
 		refusal != nil && refusal.Method == sipua.REGISTER && refusesUser(refusal):
 		// A server that restarts in the middle of an exchange refuses good credentials too, but not three times over.
-		s.refusals++
+		s.refusals, s.badTokens = s.refusals+1, 0
 		return s.refusals >= 3
 	}
-	s.refusals = 0
+	s.refusals, s.badTokens = 0, 0
 	return false
 }
 

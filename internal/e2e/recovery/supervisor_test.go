@@ -192,6 +192,17 @@ func TestPermanentFaults(t *testing.T) {
 		cfg.Retry.AtStart = true
 		rig.Start(t, cfg)
 	})
+	t.Run("a refused token is permanent only at the eighth attempt", func(t *testing.T) {
+		const perAttempt = 2 // the second has a new token
+		refusal := mcptttest.Fault{Match: unit.SIP("PUBLISH"), Times: 8 * perAttempt, Status: 403, Warning: "101 service authorisation failed"}
+		n.Inject(refusal)
+		unit.IsFault(t, start(t, func(*mcptt.Config) {}), mcptt.StepAuthorisation, 403)
+		refusal.Times -= perAttempt
+		n.Inject(refusal)
+		cfg := unit.Unwatchful(n, rig.Engine1)
+		cfg.Retry.AtStart = true
+		rig.Start(t, cfg)
+	})
 	t.Run("revoked user", func(t *testing.T) {
 		u := unit.Join(t, n, rig.Start(t, unit.Unwatchful(n, rig.Medic2)), rig.Chat)
 		rig.Check(t, n.RemoveUser(rig.Medic2))
