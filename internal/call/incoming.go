@@ -62,7 +62,7 @@ func (m *Manager) invited(l *link.Link, request *sipua.Request, over *leg) {
 		return
 	}
 	m.hearInvitation(r.call.Target(), info, request.Message)
-	if joined || !m.rings(r.call.plan.Type, request.Header) {
+	if joined || !m.rings(r.call.plan.Type, request) {
 		_ = r.answer() // on failure the call has ended, with the cause
 		return
 	}
@@ -70,9 +70,9 @@ func (m *Manager) invited(l *link.Link, request *sipua.Request, over *leg) {
 }
 
 // rings reports whether the user must answer (TS 24.379 10.1.1.2.1.2 steps 7 and 8, 11.1.1.2.1.2 steps 8 to 10).
-func (m *Manager) rings(t sipbody.SessionType, h sipua.Header) bool {
+func (m *Manager) rings(t sipbody.SessionType, request *sipua.Request) bool {
 	asks := func(name, mode string) bool {
-		value, _ := sipua.ParseValue(h.Get(name))
+		value, _ := sipua.ParseValue(request.Header.Get(name))
 		return strings.EqualFold(value, mode)
 	}
 	switch {
@@ -80,6 +80,8 @@ func (m *Manager) rings(t sipbody.SessionType, h sipua.Header) bool {
 		return true
 	case t == sipbody.Chat, asks("Priv-Answer-Mode", "Auto"): // a chat group invites only to an emergency
 		return false
+	case request.InDialog() && !asks("Answer-Mode", "Auto"): // a re-INVITE implies manual answer (6.3.2.2.6.3 note 1)
+		return true
 	}
 	return asks("Priv-Answer-Mode", "Manual") || asks("Answer-Mode", "Manual") || m.cfg.ManualAnswer()
 }

@@ -19,7 +19,7 @@ func (g *leg) onRequest(r *sipua.Request) {
 	}
 	_, current := g.current()
 	switch {
-	case g.session != nil && r.Method == sipua.INVITE && invites(r, info, current): // TS 24.379 10.1.1.2.2.2
+	case g.session != nil && r.Method == sipua.INVITE && g.invites(r, info, current): // TS 24.379 10.1.1.2.2.2
 		if g.awaitVacant(r.Context()) {
 			g.m.invited(g.link, r, g)
 		} else {
@@ -40,12 +40,19 @@ func (g *leg) onRequest(r *sipua.Request) {
 }
 
 // invites reports whether a re-INVITE on a session brings a new call, rather than news of the one on it, if any.
-func invites(r *sipua.Request, info sipbody.Info, current *ride) bool {
+func (g *leg) invites(r *sipua.Request, info sipbody.Info, current *ride) bool {
 	if current == nil {
 		// News of an emergency can cross the end of its call, and names no type of session.
 		return info.SessionType != "" || info.CallingUser != "" && cmp.Or(info.Emergency, info.ImminentPeril) == sipbody.Absent
 	}
-	return info.SessionType != "" && r.Header.Has("Answer-Mode") // TS 24.379 6.3.2.2.6.3
+	// A new call names itself in Contact (TS 24.379 6.3.2.2.3), and an urgent one does not come this way (6.3.2.2.6.3).
+	identity := g.callIdentity(r.Contact().URI)
+	g.m.mu.Lock()
+	another := identity != "" && identity != current.identity
+	g.m.mu.Unlock()
+	plain := cmp.Or(info.Emergency, info.ImminentPeril, info.Alert) == sipbody.Absent
+	invitation := another && plain && info.CallingUser != "" && info.CallingUser != g.m.cfg.User
+	return info.SessionType != "" && (invitation || r.Header.Has("Answer-Mode"))
 }
 
 // modified answers the server's new offer (TS 24.379 8.3.1.2, 10.1.1.2.1.6, 11.1.1.2.1.3).
