@@ -16,9 +16,10 @@ func declares(user mcptt.UserID, params ...string) mcptttest.Part {
 }
 
 // A server need not wait for the answer to one MESSAGE before it sends the next.
+// Over UDP a burst like this can overflow the socket, and what is sent again arrives out of order.
 func TestAlertsKeepTheirOrder(t *testing.T) {
 	const messages = 101
-	s := rig.Stage(t, rig.Keyless)
+	s := rig.Stage(t, rig.Keyless, func(o *mcptttest.Options) { o.Transport = mcptt.TransportTCP })
 	a := s.Radio(rig.Engine1)
 	for i := range messages {
 		s.Send(rig.Engine1, rig.Message("MESSAGE", nil, declares(rig.Medic2, rig.Flag("alert-ind", i%2 == 0))))
