@@ -28,6 +28,9 @@ var (
 	errOccupied = errors.New("the user is in another private call")
 )
 
+// anonymous is what a Connect may have for an inviter who is not to be named (TS 24.380 8.3.4, 9.3.2.3.3).
+var anonymous = []mcid.User{"sip:anonymous@invalid.invalid", "anonymous@anonymous.invalid", "sip:anonymous@anonymous.invalid"}
+
 // arrival is a call that the server brings, by INVITE or by Connect.
 type arrival struct {
 	info       sipbody.Info
@@ -35,6 +38,7 @@ type arrival struct {
 	fullDuplex bool
 	keyMessage []byte
 	clear      bool // the offer is RTP/AVP
+	anonymous  bool
 }
 
 // arrive admits an incoming call, and returns its ride and whether the user was in the call already.
@@ -115,7 +119,7 @@ func (m *Manager) arrivePrivate(ctx context.Context, l *link.Link, a arrival, pl
 			return nil, err
 		}
 	}
-	if err := caller.Validate(); err != nil {
+	if err := caller.Validate(); err != nil && (caller != "" || !a.anonymous) {
 		return nil, fmt.Errorf("the caller: %w", err)
 	}
 	if plan.Users, plan.FullDuplex = []mcid.User{caller}, a.fullDuplex; !first {
@@ -158,14 +162,16 @@ func (m *Manager) ownGroup(info sipbody.Info) mcid.Group {
 
 // hearInvitation also corrects a state whose end was missed. An ordinary call to a group
 // that is in an emergency shows that only in its Resource-Priority (TS 24.379 10.1.1.4.1.1).
-func (m *Manager) hearInvitation(target emergency.Target, info sipbody.Info, invite *sipua.Message) {
-	if priority := invite.Header.Get("Resource-Priority"); priority == "" || strings.EqualFold(priority, m.resourcePriority(emergency.Normal)) {
+// A re-INVITE (6.3.2.2.6.3) and an invitation to a temporary group (6.3.4.1.2) do not pass that on.
+func (m *Manager) hearInvitation(target emergency.Target, info sipbody.Info, invite *sipua.Request) {
+	passedOn := !invite.InDialog() && info.AssociatedGroup == ""
+	if priority := invite.Header.Get("Resource-Priority"); priority == "" && passedOn || strings.EqualFold(priority, m.resourcePriority(emergency.Normal)) {
 		info.Emergency, info.ImminentPeril = cmp.Or(info.Emergency, sipbody.False), cmp.Or(info.ImminentPeril, sipbody.False)
 	}
 	if info.Alert == sipbody.False {
 		info.Alert = sipbody.Absent
 	}
-	m.cfg.Alerts.Hear(target, info, invite)
+	m.cfg.Alerts.Hear(target, info, invite.Message)
 }
 
 // refusal returns the response for the reason why a call cannot be taken.
@@ -195,6 +201,9 @@ func (g *leg) connected(in *plane.Incoming) {
 	m, connect := g.m, in.Connect
 	a := arrival{identity: connect.SessionID, keyMessage: connect.PCKMessage, info: sipbody.Info{CallingUser: connect.Inviter, CallingGroup: connect.Group}}
 	a.fullDuplex = connect.Streams.Present && connect.Streams.Value.Control == 0
+	if a.anonymous = slices.Contains(anonymous, connect.Inviter); a.anonymous {
+		a.info.CallingUser = ""
+	}
 	if connect.SessionType == floor.PrivateSession {
 		a.info.SessionType = sipbody.Private
 	}

@@ -61,7 +61,7 @@ func (m *Manager) invited(l *link.Link, request *sipua.Request, over *leg) {
 		r.finish(err)
 		return
 	}
-	m.hearInvitation(r.call.Target(), info, request.Message)
+	m.hearInvitation(r.call.Target(), info, request)
 	if joined || !m.rings(r.call.plan.Type, request) {
 		_ = r.answer() // on failure the call has ended, with the cause
 		return

@@ -92,18 +92,27 @@ func (g *leg) modified(r *sipua.Request, info sipbody.Info, current *ride) {
 func (g *leg) modify(ctx context.Context, method sipua.Method, implicit bool, finish func(*sipua.Message)) (*sipua.Message, error) {
 	dialog, _ := g.current()
 	var offer *mcsdp.Description
-	res, err := dialog.Modify(ctx, func() *sipua.Message {
-		offer = g.sdp.offer(implicit)
+	var answered bool
+	var unusable error
+	// The answer comes in a 183 if the server corrects Resource-Priority, and only the first counts (TS 24.379 6.3.3.1.8).
+	take := func(res *sipua.Message) {
+		answered = true
+		if _, err := g.sdp.answered(offer, res.Body.Data(sipbody.TypeSDP)); err != nil {
+			unusable = err
+			g.link.Go(func() { g.abort(err) }) // the two sides no longer agree on the media
+		}
+	}
+	res, err := dialog.ModifyEarly(ctx, func() *sipua.Message {
+		offer, answered = g.sdp.offer(implicit), false
 		m := sipua.NewRequest(method, "", g.sdp.write(offer))
 		finish(m)
 		return m
-	})
+	}, take)
 	if err != nil {
 		return res, g.link.Check(err)
 	}
-	if _, err := g.sdp.answered(offer, res.Body.Data(sipbody.TypeSDP)); err != nil {
-		g.link.Go(func() { g.abort(err) }) // the two sides no longer agree on the media
-		return res, err
+	if !answered {
+		take(res)
 	}
-	return res, nil
+	return res, unusable
 }

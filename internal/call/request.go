@@ -33,6 +33,11 @@ func (r *ride) dial(ctx context.Context, plan Plan, route *directory.Route) erro
 	defer context.AfterFunc(r.ctx, func() { cancel(context.Cause(r.ctx)) })()
 	q := r.request(plan, route)
 	presumed := q.priority != "" && (plan.Level == emergency.Normal || plan.unasked)
+	// After a REFER the client would not see the refusal of a priority that it only presumes (10.1.1.3.1.2 step 13),
+	// and a REFER with one entry must be for a private call (11.1.1.3.1.2 step 6).
+	if presumed && plan.Level == emergency.Normal || plan.Type == sipbody.FirstToAnswer && len(q.recipients) == 1 {
+		plan.OnDemand = true
+	}
 	for retyped := false; ; {
 		var err error
 		if plan.Type == sipbody.Private && len(plan.Users) > 0 && r.protection.speech {

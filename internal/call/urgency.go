@@ -96,6 +96,9 @@ func (c *Call) Lower(ctx context.Context, alert bool, originator mcid.User) erro
 func (r *ride) change(ctx context.Context, request emergency.Request, u Urgency) error {
 	c, m := r.call, r.call.m
 	info := sipbody.Info{SessionType: c.plan.Type, RequestURI: string(r.target), Client: m.cfg.Client, Alias: c.plan.Alias}
+	if c.plan.Group == "" {
+		info.RequestURI = string(c.Status().Peer) // 11.1.1.3.3 step 2 finds the other party by it
+	}
 	request.Apply(&info)
 	body := append(mimebody.Body{r.link.Info(info)}, m.locationFor(u)...)
 	m.mu.Lock()

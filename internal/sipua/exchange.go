@@ -20,6 +20,8 @@ type exchange struct {
 	// on gets each response, or an error in place of the final one, under the
 	// lock. For INVITE it also gets the 2xx of each further fork.
 	on func(*Message, error)
+	// onProvisional, if not nil, gets the provisional responses that run passes over, under the lock.
+	onProvisional func(*Message)
 
 	tx        *clientTx
 	retries   int
@@ -82,10 +84,14 @@ func (x *exchange) run(ctx context.Context, onFinal func(*Message, error)) (*Mes
 		once bool
 	)
 	x.on = func(m *Message, failure error) {
-		if !once && (failure != nil || m.Status >= 200) {
+		switch {
+		case once:
+		case failure != nil || m.Status >= 200:
 			once, res, err = true, m, failure
 			onFinal(m, failure)
 			close(done)
+		case x.onProvisional != nil:
+			x.onProvisional(m)
 		}
 	}
 	if err != nil {

@@ -90,27 +90,33 @@ func (c *call) receive(res *Message, err error) {
 }
 
 func (c *call) provisional(res *Message) {
-	s, tag := c.s, res.toTag()
-	if tag != "" {
+	s := c.s
+	if res.toTag() != "" {
 		c.x.shape(s.d, res)
 	}
+	// What cannot be shown in time is dropped, so that a flood costs no memory.
+	if s.takeProvisional(res, c.rseqs) && len(s.a.lanes[s.d.callID]) < maxForks {
+		c.deliver(res)
+	}
+}
+
+// takeProvisional acknowledges a reliable response, and reports whether res is to be heeded: it is not a repeat, nor ahead of its turn.
+func (s *Session) takeProvisional(res *Message, rseqs map[string]uint64) bool {
+	tag := res.toTag()
 	rseq, err := strconv.ParseUint(res.Header.Get("RSeq"), 10, 32)
 	if tag != "" && err == nil && res.Header.Contains("Require", "100rel") { // RFC 3262 4
-		last, known := c.rseqs[tag]
-		if known && rseq != last+1 || !known && len(c.rseqs) == maxForks {
-			return
+		last, known := rseqs[tag]
+		if known && rseq != last+1 || !known && len(rseqs) == maxForks {
+			return false
 		}
-		c.rseqs[tag] = rseq
+		rseqs[tag] = rseq
 		s.a.launch(s.d, NewRequest(PRACK, "").With("RAck", fmt.Sprintf("%d %s", rseq, res.Request.Header.Get("CSeq"))))
 		if res.Body.Data(sdpType) != nil {
 			s.earlyAnswer = true
 			s.agreed(res.Request, res)
 		}
 	}
-	// What cannot be shown in time is dropped, so that a flood costs no memory.
-	if len(s.a.lanes[s.d.callID]) < maxForks {
-		c.deliver(res)
-	}
+	return true
 }
 
 func (c *call) deliver(res *Message) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"sync"
 	"time"
 )
 
@@ -22,8 +23,15 @@ func (s *Session) PeerAllowsUpdate() (ok bool) {
 // A handler of this session must have answered its own re-INVITE or UPDATE
 // before it calls Modify.
 func (s *Session) Modify(ctx context.Context, build func() *Message) (*Message, error) {
+	return s.ModifyEarly(ctx, build, nil)
+}
+
+// ModifyEarly is Modify for a caller that can take the answer to a re-INVITE from a reliable
+// provisional response (RFC 3262 5). early gets that response before any request that
+// follows it is handled and, unless ctx has ended, before ModifyEarly returns.
+func (s *Session) ModifyEarly(ctx context.Context, build func() *Message, early func(*Message)) (*Message, error) {
 	for attempt := 0; ; attempt++ {
-		res, err := s.offer(ctx, build)
+		res, err := s.offer(ctx, build, early)
 		if StatusOf(err) != 491 || attempt == maxRetries {
 			s.checkLost(err)
 			return res, err
@@ -43,18 +51,21 @@ func (s *Session) Modify(ctx context.Context, build func() *Message) (*Message, 
 	}
 }
 
-func (s *Session) offer(ctx context.Context, build func() *Message) (*Message, error) {
+func (s *Session) offer(ctx context.Context, build func() *Message, early func(*Message)) (*Message, error) {
 	if err := s.awaitQuiet(ctx); err != nil {
 		return nil, err
 	}
 	done := func() {
-		s.offering = false
+		s.offering, s.earlyAnswer = false, false
 		s.notify()
 	}
 	x, err := s.prepareOffer(build())
 	if err != nil {
 		s.a.locked(done)
 		return nil, err
+	}
+	if early != nil && x.req.Method == INVITE {
+		defer s.takeEarlyAnswer(x, early)()
 	}
 	// A peer that has sent 100 and then BYE may never answer.
 	ctx, cancel := context.WithCancel(ctx)
@@ -75,6 +86,29 @@ func (s *Session) offer(ctx context.Context, build func() *Message) (*Message, e
 		s.a.locked(func() { s.hangUp(err) })
 	}
 	return res, err
+}
+
+// takeEarlyAnswer has x accept reliable provisional responses. It returns a function that waits until early has had what has come.
+func (s *Session) takeEarlyAnswer(x *exchange, early func(*Message)) (flush func()) {
+	var deliver func()
+	rseqs := map[string]uint64{}
+	x.req.Header.addTokens("Supported", "100rel")
+	x.onProvisional = func(res *Message) {
+		if s.takeProvisional(res, rseqs) && s.earlyAnswer && deliver == nil {
+			deliver = sync.OnceFunc(func() {
+				if s.a.outcome(res) == nil {
+					early(res)
+				}
+			})
+			s.a.enqueue(s.d.callID, deliver)
+		}
+	}
+	return func() {
+		var f func()
+		if s.a.locked(func() { f = deliver }); f != nil {
+			f()
+		}
+	}
 }
 
 func (s *Session) prepareOffer(m *Message) (*exchange, error) {

@@ -199,6 +199,7 @@ func (s *Server) inviteOnSession(p *party, m *sipua.Message, mode string, makeOf
 		connect.PCKMessage = c.pck
 	}
 	m.Header.Del("Answer-Mode") // a re-INVITE implies manual answer (TS 24.379 6.3.2.2.6.3 note 1)
+	m.Header.Del("Resource-Priority")
 	s.inTurn(&p.link.queue, func() {
 		var err error
 		if mode == modeManual {

@@ -30,7 +30,9 @@ func answerMode(h sipua.Header, name string) string {
 // admitPrivate is 11.1.1.3.1.1 steps 8 to 18.
 func (s *Server) admitPrivate(o *origination) refusal {
 	profile, single := s.profile(o.from), o.info.SessionType == sipbody.Private
-	if len(o.targets) == 0 || single && len(o.targets) > 1 {
+	// 11.1.1.3.1.2 step 6. The client's clause lets one alias through.
+	lone := o.Method == sipua.REFER && len(o.targets) == 1 && o.info.CallToAlias != sipbody.True
+	if len(o.targets) == 0 || single && len(o.targets) > 1 || !single && lone {
 		return s.refuse(403, warnNoCalledParty)
 	}
 	mode := answerMode(o.header, "Answer-Mode")
