@@ -105,7 +105,7 @@ func (c *Client) CallFirstToAnswer(ctx context.Context, callees Callees, options
 }
 
 // Rejoin enters again a group call that the user has left, and returns it as
-// a new Call. Unlike [Client.CallGroup], it fails if the others have left too.
+// a new Call. Unlike [Client.CallGroup], it fails if the others have left a pre-arranged call too.
 func (c *Call) Rejoin(ctx context.Context, options CallOptions) (*Call, error) {
 	plan := options.plan(call.Description{Group: c.Group()})
 	if plan.Identity = c.inner.Status().Identity; plan.Group == "" || plan.Identity == "" {

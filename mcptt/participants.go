@@ -25,7 +25,7 @@ func (c *Call) Participants() Topic[[]Participant] {
 		case s.State != call.Active:
 			return t, errors.New("the call is not active")
 		default:
-			return feed.Participants(s.Identity, s.Target), nil
+			return feed.Participants(s.Identity, d.Group), nil // of a temporary group, the constituent (10.1.3.5.1)
 		}
 	}, participants)
 }

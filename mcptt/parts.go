@@ -113,6 +113,7 @@ func (c *Client) assembleDocuments(p *parts, web *http.Client) error {
 		CMS: directory.Server{XCAP: cms, Proxy: a.CMS}, GMS: directory.Server{XCAP: gms, Proxy: a.GMS},
 		// Not a.GMS, which may be the MCPTT server: that must not be able to hand out a group key unless the operator names it as the GMS.
 		Keys: p.keys, Signers: gm.Signers(a.GMSRoot, c.cfg.Addresses.GMS, p.initial.GMSSubscriptionURI, p.initial.GMS),
+		Affiliations:    func() []GroupID { return p.affiliations.Active() },
 		OnConfiguration: func() { c.reconfigured(p) },
 		OnGroup: func(id GroupID, doc *gm.Group) {
 			post(c, c.cfg.Handlers.OnGroup, GroupEvent{id, doc})

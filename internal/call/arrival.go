@@ -92,8 +92,11 @@ func (m *Manager) settled(ctx context.Context, a arrival, group mcid.Group) (*Ca
 		}
 		r, changed := c.ride, c.changed
 		if c.status.State == Active {
-			late := r.identity == a.identity && time.Since(r.since) < crossingPatience
-			if r.target == target && (waited || late) {
+			// Each constituent of a temporary group invites its members, under an identity of its own (TS 24.379 6.3.4.1.2).
+			// A Connect does not say which one it comes through.
+			temporary, through := r.target != c.plan.Group, a.info.AssociatedGroup
+			late := (r.identity == a.identity || temporary && through == "") && time.Since(r.since) < crossingPatience
+			if r.target == target && (waited || late || temporary && through != "" && through != c.plan.Group) {
 				return nil, errBusy
 			}
 			return c, nil

@@ -91,6 +91,9 @@ func (m *Manager) prepare(ctx context.Context, plan *Plan) (route *directory.Rou
 			return nil, err
 		}
 		route, plan.Group, plan.Type = &found, found.Group.ID, groupType(found)
+		if plan.Type == sipbody.Chat {
+			plan.Identity = "" // only a pre-arranged call is rejoined by it (TS 24.379 10.1.1.3.5)
+		}
 		if plan.Broadcast && plan.Type == sipbody.Chat {
 			return nil, fmt.Errorf("%s is a chat group, and a broadcast needs a pre-arranged one", plan.Group)
 		}

@@ -39,6 +39,9 @@ type Config struct {
 	Keys    *keyperiod.Keeper // nil when there is no KMS
 	Signers []string          // who may send group keys
 
+	// Affiliations returns the groups that the user is affiliated to.
+	Affiliations func() []mcid.Group
+
 	// OnConfiguration is told when the UE configuration, a profile or the service configuration has changed.
 	OnConfiguration func()
 	// OnGroup is told of a group's new document, or of nil when the user has lost the group.

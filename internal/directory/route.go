@@ -1,6 +1,7 @@
 package directory
 
 import (
+	"cmp"
 	"iter"
 	"slices"
 	"sync/atomic"
@@ -29,25 +30,39 @@ func (r Route) Associated() mcid.Group {
 
 // Route returns the route of one of the user's groups, or of a temporary group that one of them is part of.
 func (d *Directory) Route(id mcid.Group) (Route, bool) {
-	d.mu.RLock()
-	defer d.mu.RUnlock()
-	g := d.groups[id]
-	if g == nil || len(g.Constituents) > 0 {
-		for _, c := range d.groups {
-			part := slices.ContainsFunc(c.Regroups, func(r gm.Regroup) bool { return r.ID == id })
-			if part && (g == nil || g.ID == id || c.ID < g.ID) {
-				g = c
-			}
-		}
-	}
-	if g == nil {
+	ways := d.waysTo(id)
+	if len(ways) == 0 {
 		return Route{}, false
+	}
+	g := ways[0]
+	if len(ways) > 1 { // the server takes only a constituent that the user is affiliated to (TS 24.379 10.1.1.5.5 step 8)
+		affiliated := d.cfg.Affiliations()
+		g = ways[max(0, slices.IndexFunc(ways, func(c *gm.Group) bool { return slices.Contains(affiliated, c.ID) }))]
 	}
 	if len(g.Regroups) == 0 {
 		return Route{Group: g, Target: g.ID, ClearSpeech: g.MediaProtectionOff, ClearFloor: g.FloorProtectionOff}, true
 	}
 	r := g.Regroups[max(0, slices.IndexFunc(g.Regroups, func(r gm.Regroup) bool { return r.ID == id }))]
 	return Route{Group: g, Target: r.ID, ClearSpeech: r.MediaProtectionOff, ClearFloor: r.FloorProtectionOff}, true
+}
+
+// waysTo returns the user's constituents of a temporary group, by ID, or else the group itself if it is known.
+func (d *Directory) waysTo(id mcid.Group) (ways []*gm.Group) {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	g := d.groups[id]
+	if g == nil || len(g.Constituents) > 0 {
+		for _, c := range d.groups {
+			if slices.ContainsFunc(c.Regroups, func(r gm.Regroup) bool { return r.ID == id }) {
+				ways = append(ways, c)
+			}
+		}
+	}
+	if ways == nil && g != nil {
+		return []*gm.Group{g}
+	}
+	slices.SortFunc(ways, func(a, b *gm.Group) int { return cmp.Compare(a.ID, b.ID) })
+	return ways
 }
 
 // Members yields those known to be in a group's call when it is ranged over: its

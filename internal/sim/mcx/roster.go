@@ -22,11 +22,14 @@ func (s *Server) watchCall(r request) refusal {
 		return refused
 	}
 	c := s.calls[sessionKey(r.URI)]
-	if c == nil || c.group == nil || r.info.RequestURI != string(c.group.id) {
+	if c == nil || c.group == nil {
 		return s.refuse(404, warnNoCall)
 	}
 	doc, _ := s.cfg.Docs.Group(c.group.id)
+	named := mcid.Group(r.info.RequestURI)
 	switch {
+	case !c.temporary && named != c.group.id, c.temporary && !slices.Contains(doc.Constituents, named): // 10.1.3.5.1
+		return s.refuse(404, warnNoCall)
 	case c.broadcast():
 		return s.refuse(480, warnBroadcastRoster)
 	case c.partyOf(r.from) == nil || !doc.Allows("on-network-allow-conference-state"):
