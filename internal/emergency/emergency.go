@@ -73,6 +73,11 @@ type Request struct {
 // Apply writes the request's indications into a body.
 func (r Request) Apply(info *sipbody.Info) {
 	info.Emergency, info.ImminentPeril, info.Alert, info.OriginatedBy = r.Emergency, r.Peril, r.Alert, r.OriginatedBy
+	// 6.3.3.1.17 refuses an emergency without <alert-ind>, which 6.2.8.1.1 omits while an
+	// alert stands. Beside an emergency, false cancels nothing (10.1.1.4.7 step 6).
+	if r.Emergency == sipbody.True && r.Alert == sipbody.Absent {
+		info.Alert = sipbody.False
+	}
 }
 
 func (s *States) update(t Target, change func(*machines)) { s.updateBy(t, s.Self, false, change) }
@@ -158,9 +163,6 @@ func (s *States) Raise(t Target, level Level, alert bool) Request {
 		switch level {
 		case Emergency:
 			s.user, r.Emergency = true, ask(&m.emergency)
-			if m.alert == none {
-				r.Alert = sipbody.False
-			}
 		case ImminentPeril:
 			r.Peril = ask(&m.peril)
 		}
