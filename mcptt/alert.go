@@ -9,6 +9,10 @@ import (
 )
 
 // AlertEvent is another user's emergency alert, or the end of an alert.
+//
+// A server need not say whose alert has ended. If just one stands on the group,
+// be it the user's own, that one ends and User names its user. Otherwise User is
+// empty and the group's alerts all stay in [Client.Alerts].
 type AlertEvent struct {
 	Group        GroupID // empty for one that came with a private call
 	User         UserID  // who is in danger

@@ -38,6 +38,25 @@ type news struct {
 	alert            *Alert
 }
 
+// endsUnnamed reports a cancellation that does not say of whose alert, as members outside
+// the call get it (TS 24.379 10.1.1.4.7 step 8f). It can only be placed if the group has one alert.
+func (n news) endsUnnamed() bool {
+	return n.target.Group != "" && n.alert != nil && n.alert.Cancelled && n.alert.User == ""
+}
+
+// alerting returns the user of each alert that stands on a group, this client's too. It needs the lock.
+func (s *Service) alerting(target emergency.Target) (users []mcid.User) {
+	for _, a := range s.standing {
+		if a.Group == target.Group {
+			users = append(users, a.User)
+		}
+	}
+	if s.States.Alerting(target) && !slices.Contains(users, s.States.Self) {
+		users = append(users, s.States.Self)
+	}
+	return users
+}
+
 // Hear takes what a request says of others' emergencies and alerts. An invitation can be slow
 // to get here, so whatever a request that arrived after m has already said stands.
 func (s *Service) Hear(target emergency.Target, info sipbody.Info, m *sipua.Message) {
@@ -47,6 +66,11 @@ func (s *Service) Hear(target emergency.Target, info sipbody.Info, m *sipua.Mess
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if n.endsUnnamed() {
+		if users := s.alerting(target); len(users) == 1 {
+			n.alert.User, info.OriginatedBy = users[0], users[0]
+		}
+	}
 	later := s.remember(n)
 	if later.emergency != sipbody.Absent && later.emergency != info.Emergency {
 		info.Emergency = sipbody.Absent
@@ -88,6 +112,9 @@ func (s *Service) remember(n news) (later news) {
 			continue
 		}
 		later.emergency, later.peril = cmp.Or(o.emergency, later.emergency), cmp.Or(o.peril, later.peril)
+		if o.endsUnnamed() && later.alert == nil && n.alert != nil && !n.alert.Cancelled && len(s.alerting(n.target)) == 0 {
+			o.alert.User = n.alert.User
+		}
 		if o.alert != nil && n.alert != nil && o.alert.User == n.alert.User {
 			later.alert = o.alert
 		}
