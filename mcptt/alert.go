@@ -13,9 +13,13 @@ import (
 // A server need not say whose alert has ended. If just one stands on the group,
 // be it the user's own, that one ends and User names its user. Otherwise User is
 // empty and the group's alerts all stay in [Client.Alerts].
+//
+// Nor need a server say who has raised an alert. One with an empty User also ends
+// when another user cancels, by name, an alert that was not known on the group.
+// That brings two events: one with an empty User, then one with the name.
 type AlertEvent struct {
 	Group        GroupID // empty for one that came with a private call
-	User         UserID  // who is in danger
+	User         UserID  // who is in danger; empty if the server does not say
 	Alias        AliasID
 	Organisation string
 	Location     *Location // nil if none came with it

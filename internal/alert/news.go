@@ -126,15 +126,33 @@ func (s *Service) remember(n news) (later news) {
 
 // announce needs the lock.
 func (s *Service) announce(alert Alert) {
+	if alert.Cancelled {
+		s.endNameless(alert)
+	}
 	if s.forget(alert.Group, alert.User); !alert.Cancelled {
 		s.standing = append(s.standing[max(0, len(s.standing)+1-maxRemembered):], alert)
 	}
 	s.OnAlert(alert)
 }
 
-// forget needs the lock.
+// endNameless ends the oldest alert that came without its user (TS 24.379 10.1.2.4.1.2 step 4b),
+// if the cancellation fits no other. It needs the lock.
+func (s *Service) endNameless(end Alert) {
+	i := slices.IndexFunc(s.standing, func(a Alert) bool { return a.Group == end.Group && a.User == "" })
+	users := s.alerting(emergency.Target{Group: end.Group})
+	switch self := s.States.Self; {
+	case i < 0, end.User == self, end.By == self: // what this user cancels may be forgotten before the server tells of it
+	case end.User == "" && len(users) == 1:
+		s.standing = slices.Delete(s.standing, i, i+1)
+	case !slices.Contains(users, end.User):
+		s.standing = slices.Delete(s.standing, i, i+1)
+		s.OnAlert(Alert{Group: end.Group, Cancelled: true, By: end.By})
+	}
+}
+
+// forget drops a user's alert. Those without a user may each be another's, and stay. It needs the lock.
 func (s *Service) forget(group mcid.Group, user mcid.User) {
-	s.standing = slices.DeleteFunc(s.standing, func(a Alert) bool { return a.Group == group && a.User == user })
+	s.standing = slices.DeleteFunc(s.standing, func(a Alert) bool { return a.Group == group && a.User == user && user != "" })
 }
 
 // Standing returns the alerts of others that have not been cancelled, oldest first.

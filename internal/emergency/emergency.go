@@ -279,7 +279,8 @@ func (s *States) AlertRefused(t Target) { s.update(t, func(m *machines) { m.aler
 // Told takes what others did, from an INVITE, a re-INVITE or a MESSAGE
 // (10.1.1.2.1.2, 10.1.1.2.1.6, 11.1.1.2.1.3, 12.1.1.3).
 func (s *States) Told(t Target, info sipbody.Info) {
-	another := info.Emergency == sipbody.True && info.CallingUser != "" && info.CallingUser != s.Self
+	// The MESSAGE about a further user may name only the group (10.1.2.4.1.2 step 4b).
+	another := info.Emergency == sipbody.True && (info.CallingUser != "" || info.CallingGroup != "") && info.CallingUser != s.Self
 	s.updateBy(t, info.CallingUser, another, func(m *machines) {
 		m.follow(info)
 		if info.Alert == sipbody.False && info.OriginatedBy == s.Self {

@@ -84,3 +84,52 @@ func TestNamelessCancellation(t *testing.T) {
 		rig.Equal(t, "its end", a.AlertEvents.Next(), mcptt.AlertEvent{Group: rig.Fire, User: rig.Medic2, Cancelled: true})
 	})
 }
+
+// A chat group's members are not told which further user is in danger (TS 24.379 10.1.2.4.1.1 step 14b).
+func TestNamelessEmergency(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless)
+	a := s.Radio(rig.Engine1)
+	for _, user := range []mcptt.UserID{rig.Dispatch, "", rig.Medic2} {
+		s.Tell(rig.Engine1, notice(rig.Chat, user, emergencyOn))
+	}
+	for _, user := range []mcptt.UserID{rig.Dispatch, "", rig.Medic2} {
+		rig.Equal(t, "the event", a.EmergencyEvents.Next(), mcptt.EmergencyEvent{Group: rig.Chat, Level: mcptt.LevelEmergency, By: user})
+	}
+}
+
+func TestNamelessAlert(t *testing.T) {
+	raised, ended := mcptt.AlertEvent{Group: rig.Fire}, mcptt.AlertEvent{Group: rig.Fire, Cancelled: true}
+	endOf := func(user, by mcptt.UserID) mcptt.AlertEvent {
+		return mcptt.AlertEvent{Group: rig.Fire, User: user, Cancelled: true, By: by}
+	}
+	stage := func(t *testing.T) (*rig.Scene, *rig.Radio) {
+		s := rig.Stage(t, rig.Keyless)
+		a := s.Radio(rig.Engine1)
+		hears(s, a, notice(rig.Fire, "", emergencyOn, alertOn), raised)
+		return s, a
+	}
+	t.Run("ends with a nameless cancellation", func(t *testing.T) {
+		s, a := stage(t)
+		hears(s, a, notice(rig.Fire, "", emergencyOff, alertOff), ended)
+		rig.Equal(t, "the alerts that stand", len(a.Alerts()), 0)
+	})
+	t.Run("each ends with a cancellation of its own", func(t *testing.T) {
+		s, a := stage(t)
+		hears(s, a, notice(rig.Fire, "", emergencyOn, alertOn), raised)
+		hears(s, a, notice(rig.Fire, "", emergencyOff, alertOff), ended)
+		for i, user := range []mcptt.UserID{rig.Medic2, rig.Dispatch} {
+			rig.Equal(t, "the alerts that stand", len(a.Alerts()), 2-i)
+			hears(s, a, notice(rig.Fire, user, alertOff), endOf("", user), endOf(user, user))
+		}
+		rig.Equal(t, "the alerts that stand", len(a.Alerts()), 0)
+	})
+	t.Run("outlasts the alerts of others", func(t *testing.T) {
+		s, a := stage(t)
+		hears(s, a, notice(rig.Fire, rig.Medic2, alertOn), mcptt.AlertEvent{Group: rig.Fire, User: rig.Medic2})
+		hears(s, a, notice(rig.Fire, rig.Medic2, alertOff), endOf(rig.Medic2, rig.Medic2))
+		hears(s, a, notice(rig.Fire, rig.Dispatch, alertOff, rig.URI("originated-by", rig.Engine1)), endOf(rig.Engine1, rig.Dispatch))
+		hears(s, a, notice(rig.Fire, rig.Engine1, alertOff, rig.URI("originated-by", rig.Medic2)), endOf(rig.Medic2, rig.Engine1))
+		s.Check(a.CancelAlert(s.Ctx, rig.Fire, ""))
+		s.Same(a.Alerts(), []mcptt.AlertEvent{raised})
+	})
+}
