@@ -81,6 +81,7 @@ func (c *Client) GroupLevel(group GroupID) Level {
 }
 
 // LowerGroup ends a group's emergency, whether or not the user is in its call (TS 24.379 12.1.1.5).
+// The server may end only one of the emergency and the alert, which is an error too.
 func (c *Client) LowerGroup(ctx context.Context, group GroupID, options LowerOptions) error {
 	for _, call := range c.Calls() {
 		if call.Group() == group && call.State() == CallActive {

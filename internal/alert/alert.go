@@ -99,12 +99,23 @@ func (s *Service) Cancel(ctx context.Context, l *link.Link, group mcid.Group, le
 	}
 	s.turn.Lock()
 	defer s.turn.Unlock()
+	if level == emergency.Emergency && alert && originator != "" {
+		// Where there is no call, one MESSAGE for both would end the sender's alert instead (12.1.3.3).
+		// Either may be granted without the other.
+		err := s.cancel(ctx, l, target, emergency.Normal, true, originator)
+		return cmp.Or(err, s.cancel(ctx, l, target, level, false, ""))
+	}
+	return s.cancel(ctx, l, target, level, alert, originator)
+}
+
+// cancel sends one MESSAGE and settles it. It needs the turn.
+func (s *Service) cancel(ctx context.Context, l *link.Link, target emergency.Target, level emergency.Level, alert bool, originator mcid.User) error {
 	receipts := make(chan sipbody.Info, 1)
 	s.mu.Lock()
 	s.receipts = receipts
 	s.mu.Unlock()
 	request := s.States.Cancel(target, level, alert, originator)
-	err = l.Message(ctx, s.body(l, request, ""))
+	err := l.Message(ctx, s.body(l, request, ""))
 	if err == nil {
 		err = s.confirm(ctx, l, request, receipts)
 	}

@@ -51,6 +51,9 @@ func (s *Server) receiveAlert(r request) refusal {
 
 // cancelAlert grants what it may of a cancellation (12.1.3.2, 12.1.3.3), and refuses it if that is nothing.
 func cancelAlert(g *group, d declaration, may authority, n *notice, receipt *sipbody.Info) refusal {
+	if d.Emergency == sipbody.False && g.call == nil {
+		d.originatedBy = "" // 12.1.3.3 knows only the sender's alert
+	}
 	if d.Alert == sipbody.False {
 		if receipt.Alert = sipbody.FlagOf(!may.cancelAlert); may.cancelAlert {
 			n.Alert, n.originatedBy = sipbody.False, d.originatedBy
