@@ -60,12 +60,14 @@ func alertProcedure(t *testing.T, s *rig.Scene, a *rig.Radio) {
 	s.Tell(rig.Engine1, rig.Info(from, rig.Flag("emergency-ind", true)))
 	s.Told(a, mcptt.LevelEmergency, rig.Medic2)
 
-	// 12.1.1.5, with the other's alert.
+	// 12.1.1.2 for the other's alert, then 12.1.1.5.
 	lowered := rig.LaterErr(func() error {
 		return a.LowerGroup(s.Ctx, rig.Fire, mcptt.LowerOptions{Alert: true, AlertOf: rig.Medic2})
 	})
-	expect(rig.Flag("emergency-ind", false), rig.Flag("alert-ind", false), rig.URI("originated-by", rig.Medic2))
-	s.Tell(rig.Engine1, rig.Info(rig.Flag("emergency-ind", false), rig.Flag("alert-ind", false), rig.ClientID(a), rig.Flag("alert-ind-rcvd", true)))
+	s.Lacks(expect(rig.Flag("alert-ind", false), rig.URI("originated-by", rig.Medic2)).Text(rig.TypeInfo), "emergency-ind")
+	receipt(false)
+	s.Lacks(expect(rig.Flag("emergency-ind", false)).Text(rig.TypeInfo), "alert-ind", "originated-by")
+	s.Tell(rig.Engine1, rig.Info(rig.Flag("emergency-ind", false), rig.ClientID(a), "<anyExt>"+rig.Flag("emergency-ind-rcvd", true)+"</anyExt>"))
 	s.Check(lowered())
 	s.Told(a, mcptt.LevelNormal, rig.Engine1)
 }
