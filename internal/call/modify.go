@@ -43,7 +43,7 @@ func (g *leg) onRequest(r *sipua.Request) {
 func (g *leg) invites(r *sipua.Request, info sipbody.Info, current *ride) bool {
 	if current == nil {
 		// News of an emergency can cross the end of its call, and names no type of session.
-		return info.SessionType != "" || info.CallingUser != "" && cmp.Or(info.Emergency, info.ImminentPeril) == sipbody.Absent
+		return info.SessionType != "" || g.m.summons(info) || info.CallingUser != "" && cmp.Or(info.Emergency, info.ImminentPeril) == sipbody.Absent
 	}
 	// A new call names itself in Contact (TS 24.379 6.3.2.2.3), and an urgent one does not come this way (6.3.2.2.6.3).
 	identity := g.callIdentity(r.Contact().URI)
@@ -53,6 +53,20 @@ func (g *leg) invites(r *sipua.Request, info sipbody.Info, current *ride) bool {
 	plain := cmp.Or(info.Emergency, info.ImminentPeril, info.Alert) == sipbody.Absent
 	invitation := another && plain && info.CallingUser != "" && info.CallingUser != g.m.cfg.User
 	return info.SessionType != "" && (invitation || r.Header.Has("Answer-Mode"))
+}
+
+// summons reports what may be the invitation to a chat group's urgent call, which need name
+// no type of session either (TS 24.379 6.3.3.1.7, 10.1.2.3.2.2). News need not name its group (6.3.3.1.6).
+func (m *Manager) summons(info sipbody.Info) bool {
+	if info.CallingGroup == "" || info.Emergency != sipbody.True && info.ImminentPeril != sipbody.True {
+		return false
+	}
+	group := m.ownGroup(info)
+	if route, known := m.cfg.Directory.Route(group); known && groupType(route) != sipbody.Chat {
+		return false
+	}
+	c := m.GroupCall(group)
+	return c == nil || c.Status().State != Active
 }
 
 // modified answers the server's new offer (TS 24.379 8.3.1.2, 10.1.1.2.1.6, 11.1.1.2.1.3).

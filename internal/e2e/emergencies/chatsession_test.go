@@ -1,0 +1,72 @@
+package emergencies
+
+import (
+	"testing"
+
+	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
+	"github.com/mcpttgo/mcptt-go/mcptt"
+	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
+)
+
+// scriptedSession gives a radio a session whose server is the script, and returns it with its INVITE.
+func scriptedSession(s *rig.Scene, r *rig.Radio) (*mcptt.Session, *mcptttest.Request) {
+	s.T.Helper()
+	invites := s.Hold(mcptttest.SIP("INVITE").Of(r.User()))
+	defer invites.Release()
+	established := rig.Later(func() (*mcptt.Session, error) { return r.EstablishSession(s.Ctx, mcptt.SessionOptions{}) })
+	invite := invites.Next()
+	invite.Answer(rig.Accepted(rig.ServerSDP))
+	return rig.Must(established())(s), invite
+}
+
+// reinvite sends a re-INVITE that names a group but no type of session, which the client must accept.
+func reinvite(s *rig.Scene, session *mcptttest.Request, group mcptt.GroupID, params ...string) {
+	s.T.Helper()
+	res := session.Send(rig.Message("INVITE", nil, rig.ServerSDP, notice(group, rig.Dispatch, params...))).Response()
+	rig.Equal(s.T, "the answer to the re-INVITE", res.Status, 200)
+}
+
+func connect(s *rig.Scene, session *mcptttest.Request) {
+	s.T.Helper()
+	session.SendFloor(&floor.Connect{WantAck: true, SessionID: "sip:call-1@example.org"})
+	rig.Equal(s.T, "the answer to Connect", s.Expect(mcptttest.Floor(floor.TypeAcknowledge)).Floor.(*floor.Acknowledge).Reason, floor.ReasonAccepted)
+}
+
+// TS 24.379 10.1.2.3.2.2, with the body of 6.3.3.1.7.
+func TestChatInvitesOverASession(t *testing.T) {
+	for level, params := range map[mcptt.Level][]string{
+		mcptt.LevelEmergency:     {emergencyOn, alertOff},
+		mcptt.LevelImminentPeril: {rig.Flag("imminentperil-ind", true)},
+	} {
+		t.Run(level.String(), func(t *testing.T) {
+			s := rig.Stage(t, rig.Keyless)
+			a := s.Radio(rig.Engine1, rig.Manual)
+			s.Check(a.Affiliate(s.Ctx, rig.Chat))
+			_, session := scriptedSession(s, a)
+			reinvite(s, session, rig.Chat, params...)
+			rig.Equal(t, "the calls", len(a.Calls()), 1)
+			connect(s, session)
+			call := a.AwaitCall(mcptt.CallActive)
+			rig.Equal(t, "the group", call.Group(), rig.Chat)
+			rig.Equal(t, "the level", call.Level(), level)
+		})
+	}
+}
+
+// News of a call that the user has left may name its group too.
+func TestLateNewsStartsNoCall(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless)
+	a := s.Radio(rig.Engine1)
+	own, session := scriptedSession(s, a)
+	reinvite(s, session, rig.Fire, emergencyOn, alertOff)
+	reinvite(s, session, rig.Chat, emergencyOff)
+	rig.Equal(t, "the calls", len(a.Calls()), 0)
+
+	// Nor does it take over a call that the user has joined again on demand.
+	s.Check(a.Affiliate(s.Ctx, rig.Chat))
+	call := s.Must(a.CallGroup(s.Ctx, rig.Chat, mcptt.CallOptions{OnDemand: true}))
+	reinvite(s, session, rig.Chat, emergencyOn, alertOff)
+	rig.Equal(t, "the call", a.GroupCall(rig.Chat), call)
+	rig.Equal(t, "whether the session is free", own.Free(), true)
+}
