@@ -62,11 +62,28 @@ func (m *Manager) invited(l *link.Link, request *sipua.Request, over *leg) {
 		return
 	}
 	m.hearInvitation(r.call.Target(), info, request)
+	if over != nil && info.SessionType == "" && r.call.plan.Type == sipbody.Chat {
+		l.Go(r.leaveUnlessServed)
+	}
 	if joined || !m.rings(r.call.plan.Type, request) {
 		_ = r.answer() // on failure the call has ended, with the cause
 		return
 	}
 	r.ring(request)
+}
+
+// leaveUnlessServed ends a call whose re-INVITE was only late news of one that the user had left.
+// After a real invitation the server sends Connect (TS 24.380 9.3.2.3.5).
+func (r *ride) leaveUnlessServed() {
+	select {
+	case <-time.After(crossingPatience):
+	case <-r.ctx.Done():
+		return
+	}
+	var served bool
+	if r.whileCurrent(func(*Call) { served = r.served }) && !served {
+		_ = r.leave(r.link.Context(), nil)
+	}
 }
 
 // rings reports whether the user must answer (TS 24.379 10.1.1.2.1.2 steps 7 and 8, 11.1.1.2.1.2 steps 8 to 10).

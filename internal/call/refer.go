@@ -240,7 +240,7 @@ func (r *ride) onConnect(m *floor.Connect) {
 			f.intruder = m.SessionID
 			return
 		}
-		r.identity = cmp.Or(m.SessionID, r.identity)
+		r.identity, r.served = cmp.Or(m.SessionID, r.identity), true
 		c.status.Identity = r.identity
 		needsKey = r.referral != nil && r.referral.needsKey
 		r.confirm(false)

@@ -42,6 +42,7 @@ type ride struct {
 	invitation *invitation        // an incoming call's, until it is answered
 	referral   *referral          // of a call that we ask for over a session
 	asked      *emergency.Request // until the server has decided it
+	served     bool               // the server has sent Connect, floor control or speech
 	over       bool
 }
 
@@ -127,6 +128,7 @@ func (r *ride) onFloor(e floor.Event) {
 	r.whileCurrent(func(c *Call) {
 		// A server need not send Connect to one who joins a chat; that it runs floor control says as much.
 		if c.plan.Type == sipbody.Chat && (e.Kind == floor.EventIdle || e.Kind == floor.EventTaken || e.Kind == floor.EventGranted) {
+			r.served = true
 			r.confirm(false)
 		}
 		c.status.Broadcast = c.status.Broadcast || e.Indicator.Has(floor.BroadcastCall)
@@ -144,6 +146,7 @@ func (r *ride) onBurst(b *plane.Burst) {
 	if r.call.plan.Group == "" && b.Talker.User == "" {
 		b.Talker.User = r.call.status.Peer
 	}
+	r.served = true
 	r.call.observer.Burst(b)
 }
 

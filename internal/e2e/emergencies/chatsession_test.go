@@ -70,3 +70,22 @@ func TestLateNewsStartsNoCall(t *testing.T) {
 	rig.Equal(t, "the call", a.GroupCall(rig.Chat), call)
 	rig.Equal(t, "whether the session is free", own.Free(), true)
 }
+
+// Late news of a chat group's emergency reads like an invitation, but the server never connects that call.
+func TestUnconnectedChatCallIsLeft(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless)
+	invited := func(user mcptt.UserID) (*mcptttest.Request, *mcptt.Call) {
+		r := s.Radio(user)
+		s.Check(r.Affiliate(s.Ctx, rig.Chat))
+		_, session := scriptedSession(s, r)
+		reinvite(s, session, rig.Chat, emergencyOn, alertOff)
+		return session, r.AwaitCall(mcptt.CallActive)
+	}
+	session, connected := invited(rig.Engine1)
+	connect(s, session)
+	refers := s.Hold(mcptttest.SIP("REFER", "method=BYE").Of(rig.Medic2))
+	_, unconnected := invited(rig.Medic2)
+	refers.Next().Answer(mcptttest.Message{Status: 404})
+	s.Ends(unconnected, nil)
+	rig.Equal(t, "the call that was connected", connected.State(), mcptt.CallActive)
+}
