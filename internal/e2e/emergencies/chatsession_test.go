@@ -89,3 +89,12 @@ func TestUnconnectedChatCallIsLeft(t *testing.T) {
 	s.Ends(unconnected, nil)
 	rig.Equal(t, "the call that was connected", connected.State(), mcptt.CallActive)
 }
+
+// TS 24.379 6.3.3.1.6 lists no group ID, so a client must do without it.
+func TestNewsNamesNoGroup(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless)
+	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+	s.Check(s.Gather(a, b)[0].Raise(s.Ctx, mcptt.LevelEmergency, mcptt.RaiseOptions{}))
+	s.Lacks(s.Expect(mcptttest.SIP("INVITE", "emergency-ind").ToClient()).Text(rig.TypeInfo), "mcptt-calling-group-id")
+	s.Told(b, mcptt.LevelEmergency, rig.Engine1)
+}

@@ -148,7 +148,7 @@ func (s *Server) spread(g *group, c *call, author *device, n notice, e effect) {
 // reinvite is 6.3.3.1.6 and 6.3.3.1.15.
 func (s *Server) reinvite(p *party, n notice) {
 	c, l := p.call, p.link
-	m := sipua.NewRequest(sipua.INVITE, "", n.body(p.user, c.info.CallingGroup)...)
+	m := sipua.NewRequest(sipua.INVITE, "", n.body(p.user, "")...)
 	m.With("Resource-Priority", s.resourcePriority(c.urgency))
 	s.inTurn(&l.queue, func() {
 		if p.ctx.Err() != nil {
