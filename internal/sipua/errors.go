@@ -37,6 +37,11 @@ func Refuse(status, warningCode int, warningText string) *StatusError {
 	return &StatusError{Status: status, WarningCode: warningCode, WarningText: warningText}
 }
 
+// Unavailable reports a 503 that names no time to try again, or one beyond a transaction's life (TS 24.229 5.1.2A.1.6).
+func (e *StatusError) Unavailable() bool {
+	return e.Status == 503 && (e.RetryAfter == 0 || e.RetryAfter > txTimeout)
+}
+
 func (e *StatusError) Error() string {
 	s := "SIP " + (&Message{Status: e.Status, Reason: e.Reason}).String()
 	if e.Method != "" {

@@ -100,6 +100,30 @@ func TestSubscriptionEnds(t *testing.T) {
 	})
 }
 
+// TS 24.229 5.1.1.4.1, RFC 6665 4.1.2.2
+func TestARefreshWaitsForABusyPeer(t *testing.T) {
+	t.Run("for a short while", func(t *testing.T) {
+		scenario(t, sipua.TCP, nil, func(p *peer) {
+			done := p.register(sipua.RegisterOptions{})
+			p.reply(p.expect("REGISTER"), "200 OK", "Expires: 3600")
+			r := done.must(p.t)
+			p.reply(p.expect("REGISTER"), "503 Busy", "Retry-After: 2")
+			p.reply(p.expectAfter(2*time.Second, "REGISTER"), "200 OK", "Expires: 3600")
+			p.reply(p.expectAfter(3000*time.Second, "REGISTER"), "503 Busy", "Retry-After: 33")
+			equal(p.t, sipua.StatusOf(ended(r)), 503)
+		})
+	})
+	t.Run("while there is time", func(t *testing.T) {
+		scenario(t, sipua.TCP, nil, func(p *peer) {
+			s, sub := p.subscribed(sipua.SubscribeOptions{})
+			p.notify(sub, "active;expires=100")
+			p.reply(p.expect("SUBSCRIBE"), "503 Busy", "Retry-After: 30")
+			p.reply(p.expectAfter(30*time.Second, "SUBSCRIBE"), "503 Busy", "Retry-After: 30")
+			equal(p.t, sipua.StatusOf(ended(s)), 503)
+		})
+	})
+}
+
 func TestFetch(t *testing.T) {
 	scenario(t, sipua.TCP, nil, func(p *peer) {
 		fetch := func() (*sipua.Message, error) { return p.a.Fetch(p.t.Context(), subscribe()) }

@@ -2,6 +2,7 @@ package sipua
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/locktimer"
@@ -96,18 +97,26 @@ func (l *life) inTurn(ctx context.Context, op func() error) error {
 }
 
 // refreshWithin has refresh run before granted is over, at the time that
-// TS 24.229 5.1.1.4.1 gives. If it fails, life ends with its error.
+// TS 24.229 5.1.1.4.1 gives. If it fails, life ends with its error,
+// unless the peer only asks for a short wait and there is time for that.
 func (l *life) refreshWithin(granted time.Duration, refresh func(context.Context) error) {
-	if l.Err() != nil {
-		return
-	}
 	wait := max(granted/2, t1)
 	if granted > 1200*time.Second {
 		wait = granted - 600*time.Second
 	}
+	l.refreshAfter(wait, time.Now().Add(granted), refresh)
+}
+
+func (l *life) refreshAfter(wait time.Duration, expiry time.Time, refresh func(context.Context) error) {
+	if l.Err() != nil {
+		return
+	}
 	l.timer.Set(l.a.whileOpen, wait, func() {
 		go func() {
-			if err := refresh(l.ctx); err != nil {
+			err := refresh(l.ctx)
+			if e, ok := errors.AsType[*StatusError](err); ok && e.Status == 503 && !e.Unavailable() && e.RetryAfter < time.Until(expiry) {
+				l.a.locked(func() { l.refreshAfter(e.RetryAfter, expiry, refresh) })
+			} else if err != nil {
 				l.finish(err)
 			}
 		}()
