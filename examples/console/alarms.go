@@ -125,6 +125,10 @@ func (d *desk) acknowledge(id int) (found alarm) {
 // endAlarm asks the network to end an alarm, for everyone.
 func (d *desk) endAlarm(ctx context.Context, id int) (err error) {
 	a := d.acknowledge(id)
+	if a.alert && a.user == "" { // a cancellation that names nobody would end the operator's own alert
+		d.alertEnded(a.Channel, a.user)
+		a.alert = false
+	}
 	options := mcptt.LowerOptions{Alert: a.alert}
 	if a.alert {
 		options.AlertOf = a.user

@@ -230,3 +230,19 @@ func TestTheBuiltInNetworkIsAlive(t *testing.T) {
 		return slices.ContainsFunc(b.view.Channels, func(c channelView) bool { return c.Talkers != "" })
 	})
 }
+
+func TestEndingAnAlertThatNamesNobody(t *testing.T) {
+	network, b, _ := setUp(t)
+	peer := network.Peer(t)
+	peer.Send(builtin.Dispatch, mcptttest.Message{Method: "MESSAGE", Body: []mcptttest.Part{{
+		Type: "application/vnd.3gpp.mcptt-info+xml",
+		Data: []byte(`<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>` +
+			`<mcptt-calling-group-id><mcpttURI>` + builtin.Fire + `</mcpttURI></mcptt-calling-group-id>` +
+			`<alert-ind><mcpttBoolean>true</mcpttBoolean></alert-ind></mcptt-Params></mcpttinfo>`),
+	}}})
+	b.send(command{Op: opEndAlarm, Alarm: b.awaitAlarm("Emergency alert", false).ID})
+	b.await("the alarm to go", func() bool { return len(b.view.Alarms) == 0 })
+	if sent := peer.Find(mcptttest.SIP("MESSAGE")); len(sent) > 0 {
+		t.Errorf("the console sent %v, which would cancel its own alert", sent)
+	}
+}
