@@ -82,7 +82,7 @@ func New(cfg Config) *Directory {
 	d.cms = newSource(cfg, cfg.CMS, d.applyConfiguration, func() []xcap.Selector { return xcap.Configuration(cfg.User, cfg.Device) })
 	d.gms = newShards(d.wantedGroups, func(selectors func() []xcap.Selector) *source {
 		s := newSource(cfg, cfg.GMS, d.applyGroups, selectors)
-		s.onKey = d.addKey
+		s.onKey, s.optional = d.addKey, true
 		return s
 	})
 	return d

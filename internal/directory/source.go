@@ -26,8 +26,10 @@ type source struct {
 	apply     func(context.Context, []xcap.Change)
 	onKey     func(context.Context, []byte)
 	onError   func(error)
+	optional  bool // the client is of use without these documents
 
 	subscribing sync.Mutex // held while the subscription is made or changed
+	refusal     *refusal   // guarded by subscribing; nil unless the last SUBSCRIBE was forbidden
 	turn        sync.Mutex // held from fetching changes until they are applied, to keep their order
 
 	mu       sync.Mutex
@@ -98,7 +100,7 @@ func (s *source) subscribe(ctx context.Context) error {
 	if l == nil || l.Err() != nil {
 		return link.ErrDown
 	}
-	if same && sub != nil {
+	if same && sub != nil && len(selectors) > 0 {
 		return nil
 	}
 	_ = s.update(ctx, l, false, func() ([]xcap.Change, error) {
@@ -116,20 +118,24 @@ func (s *source) subscribe(ctx context.Context) error {
 	case sub != nil:
 		err = sub.Refresh(ctx)
 	default:
-		sub, err = l.Subscribe(ctx, s.topic(l))
+		sub, err = l.Subscribe(ctx, s.topic(l, func(err error) { s.lose(l, &sub, err) }))
 	}
 	s.mu.Lock()
-	defer s.mu.Unlock()
 	if s.link == l {
 		s.sub = sub
 	}
 	if err != nil {
 		s.watched = nil // so that the next call tries again
 	}
+	s.mu.Unlock()
+	if s.forbidden(err) && sound(ctx, l, err) {
+		return s.doWithout(ctx, l, sub != nil, err)
+	}
+	s.refusal = nil
 	return err
 }
 
-func (s *source) topic(l *link.Link) link.Topic {
+func (s *source) topic(l *link.Link, onLost func(error)) link.Topic {
 	m := l.Request(sipua.SUBSCRIBE).With("Event", xcap.Event).With("Accept", sipbody.TypeXCAPDiff)
 	m.URI = s.proxy
 	return link.Topic{
@@ -140,7 +146,7 @@ func (s *source) topic(l *link.Link) link.Topic {
 			return mimebody.Part{Type: sipbody.TypeResourceLists, Data: s.list}
 		},
 		OnNotify: func(m *sipua.Message) { s.notify(l, m) },
-		OnLost:   func(err error) { s.fail(l, err) },
+		OnLost:   onLost,
 	}
 }
 

@@ -1,0 +1,98 @@
+package directory
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/xcap"
+)
+
+// credentialWarnings blame the token or the CSK, which a new link replaces (TS 24.379 4.4.2).
+var credentialWarnings = []int{101, 136, 139, 140}
+
+// refusal is a spell during which a server forbids the subscription.
+type refusal struct {
+	link    *link.Link
+	delays  backoff.Backoff
+	waiting bool // for the next attempt
+}
+
+// forbidden reports whether err may say that the user can see none of the
+// documents (TS 24.481 6.3.13.3.2.2 d), and the client can do without them.
+func (s *source) forbidden(err error) bool {
+	e, refused := errors.AsType[*sipua.StatusError](err)
+	return s.optional && refused && e.Status == 403 && !slices.Contains(credentialWarnings, e.WarningCode)
+}
+
+// sound reports whether a link is not to blame for a refusal. The check outlasts ctx, as one that is cut short fails the link.
+func sound(ctx context.Context, l *link.Link, err error) bool {
+	checking, done := context.WithCancel(l.Context())
+	defer done()
+	l.Go(func() { l.ConfirmRefusal(l.Context(), err); done() })
+	select {
+	case <-checking.Done():
+		return l.Err() == nil
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// lose follows the end of a subscription that the link, being sound, could not make again.
+func (s *source) lose(l *link.Link, sub **link.Subscription, err error) {
+	if !s.forbidden(err) {
+		s.fail(l, err)
+		return
+	}
+	s.subscribing.Lock() // after which *sub is set
+	defer s.subscribing.Unlock()
+	s.mu.Lock()
+	current := s.sub == *sub
+	if current {
+		s.sub = nil
+	}
+	s.mu.Unlock()
+	if current {
+		_ = s.doWithout(l.Context(), l, false, err)
+	}
+}
+
+// doWithout drops the documents of a forbidden subscription, and subscribes again later. If only a refresh was
+// forbidden, the subscription lives on with its earlier list, and so do the documents. It needs s.subscribing.
+func (s *source) doWithout(ctx context.Context, l *link.Link, alive bool, cause error) error {
+	err := s.update(ctx, l, false, func() (dropped []xcap.Change, _ error) {
+		if !alive {
+			_, dropped = s.sync.Watch(ctx)
+		}
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.notified = true // nothing is to be waited for
+		return dropped, nil
+	})
+	if err != nil {
+		return err
+	}
+	if s.refusal == nil || s.refusal.link != l {
+		// Each attempt costs a new token and a PUBLISH besides.
+		s.refusal = &refusal{link: l, delays: backoff.Backoff{Min: time.Second, Max: 5 * time.Minute}}
+		s.onError(fmt.Errorf("subscription to %s: %w", s.proxy, cause))
+	}
+	if r := s.refusal; !r.waiting {
+		r.waiting = true
+		delay := r.delays.Next(cause)
+		l.Go(func() {
+			if backoff.Sleep(l.Context(), delay) == nil {
+				s.subscribing.Lock()
+				r.waiting = false
+				s.subscribing.Unlock()
+				s.rewatchSoon()
+			}
+		})
+	}
+	return nil
+}
