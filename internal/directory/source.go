@@ -203,6 +203,9 @@ func (s *source) update(ctx context.Context, l *link.Link, fetched bool, step fu
 	}
 	changes, err := step()
 	s.apply(ctx, changes)
+	for _, o := range s.sync.Omissions() {
+		l.Go(func() { s.obtain(l, o) })
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if fetched {

@@ -65,6 +65,8 @@ type replica struct {
 	Document        // with a nil body while there is none
 	cseq     uint32 // of the last notification that named it
 	stale    bool   // it has yet to be fetched
+
+	omission *Omission // set while the server has keys that it has not given
 }
 
 // NewSync returns a synchroniser that watches nothing yet. With a store in

@@ -75,10 +75,17 @@ func (s *Sync) updateOne(ctx context.Context, sel Selector, r *replica, reports 
 	doc, known := base, false
 	if len(reports) > 0 {
 		doc, known = follow(base, sel.Kind(), reports)
+		if r.omission = nil; !known && sel.Kind() == KindGroupKeys && omits(reports[len(reports)-1], r.Body != nil) {
+			r.omission = &Omission{Selector: sel}
+		}
 	}
 	if !known {
 		var err error
 		doc, err = s.client.Get(ctx, sel, base)
+		if r.omission != nil && refused(err) {
+			r.stale = false
+			return nil, nil
+		}
 		// The GMS refuses whoever is not, or no longer, a member (TS 24.481 7.2.12.1).
 		// It need not serve keys over HTTP at all (7.7.12).
 		gone := errors.Is(err, ErrNotFound) || sel.Kind() == KindGroup && errors.Is(err, ErrForbidden) ||
@@ -102,7 +109,7 @@ func (s *Sync) set(ctx context.Context, sel Selector, r *replica, doc, stored Do
 		s.records.Save(ctx, s.key(sel), doc)
 	}
 	old := r.Document
-	r.Document = doc
+	r.Document, r.omission = doc, nil
 	change := Change{sel, Changed, doc.Body, doc.ETag}
 	switch {
 	case same(old, doc):
