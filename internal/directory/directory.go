@@ -57,6 +57,8 @@ type Directory struct {
 	gms  *shards
 	keys *gm.Keyring
 
+	unopened reopener
+
 	mu       sync.RWMutex
 	ue       *cm.UEConfig
 	service  *cm.ServiceConfig
@@ -89,7 +91,10 @@ func New(cfg Config) *Directory {
 }
 
 // Close erases the group keys.
-func (d *Directory) Close() { d.keys.Erase() }
+func (d *Directory) Close() {
+	d.unopened.close()
+	d.keys.Erase()
+}
 
 // Configure subscribes to the CMS on a new link, and returns when the documents are current.
 func (d *Directory) Configure(ctx context.Context, l *link.Link) error {

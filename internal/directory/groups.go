@@ -51,6 +51,9 @@ func (d *Directory) applyGroups(ctx context.Context, changes []xcap.Change) {
 		if d.report(err); err != nil {
 			continue
 		}
+		if doc == nil {
+			d.unopened.stop(id)
+		}
 		d.mu.Lock()
 		if d.groups[id] = doc; doc == nil {
 			delete(d.groups, id)

@@ -3,6 +3,7 @@ package directory
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/url"
 	"slices"
 
@@ -12,6 +13,13 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
+
+var errNoCertificate = errors.New("its certificate is not to be had")
+
+// wantsKMS reports whether keys did not open for lack of something that the KMS may yet give.
+func wantsKMS(err error) bool {
+	return errors.Is(err, errNoCertificate) || errors.Is(err, mikey.ErrNoKeySet)
+}
 
 // entries returns the groups of the profile in force.
 func (d *Directory) entries() []cm.GroupEntry {
@@ -38,7 +46,11 @@ func (d *Directory) opening(ctx context.Context, group cm.GroupEntry, open func(
 		if address, err := url.Parse(group.KMS); uri != group.KMS && (err != nil || uri != address.Hostname()) {
 			return nil, errors.New("the user profile does not name it for the group")
 		}
-		return d.cfg.Keys.Domain(ctx, uri)
+		domain, err := d.cfg.Keys.Domain(ctx, uri)
+		if err != nil {
+			return nil, fmt.Errorf("%w: %w", errNoCertificate, err)
+		}
+		return domain, nil
 	}
 	signers := d.cfg.Signers
 	if address, err := url.Parse(group.GMS); err == nil && address.Host != "" {
@@ -61,7 +73,10 @@ func (d *Directory) applyKeys(ctx context.Context, c xcap.Change) error {
 		}
 	}
 	id := c.Selector.Group()
-	return d.opening(ctx, d.entry(id), func(trust gm.Trust) error { return d.keys.Update(id, doc, trust) }, messages...)
+	return d.unopened.run(ctx, id, func(ctx context.Context) error {
+		defer d.gms.of(id).wake() // a call may be waiting for the key
+		return d.opening(ctx, d.entry(id), func(trust gm.Trust) error { return d.keys.Update(id, doc, trust) }, messages...)
+	})
 }
 
 // addKey takes a GMK that came as a part of its own in a NOTIFY. One that names no group can only be meant for the only one.

@@ -206,14 +206,21 @@ func (s *source) update(ctx context.Context, l *link.Link, fetched bool, step fu
 	for _, o := range s.sync.Omissions() {
 		l.Go(func() { s.obtain(l, o) })
 	}
+	if fetched {
+		s.mu.Lock()
+		s.notified, s.fault = true, err
+		s.mu.Unlock()
+	}
+	s.wake()
+	return err
+}
+
+// wake has those in await look again.
+func (s *source) wake() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if fetched {
-		s.notified, s.fault = true, err
-	}
 	close(s.changed)
 	s.changed = make(chan struct{})
-	return err
 }
 
 // await returns when a notification has been applied and complete holds. If that takes too long, it fetches the fallback.
