@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -142,12 +143,20 @@ func (k *Keeper) Opening(ctx context.Context, open func() error, messages ...[]b
 			periods = append(periods, p, p+1, p-1)
 		}
 	}
+	var fault error
 	for _, p := range periods[:min(len(periods), maxSets)] {
-		if !k.holds(p) && k.fetch(ctx, p) == nil {
-			if err = open(); !errors.Is(err, mikey.ErrNoKeySet) {
-				break
-			}
+		if k.holds(p) {
+			continue
 		}
+		if failed := k.fetch(ctx, p); failed != nil {
+			fault = cmp.Or(fault, failed)
+		} else if err = open(); !errors.Is(err, mikey.ErrNoKeySet) {
+			return err
+		}
+	}
+	if fault != nil {
+		// Not wrapped: the status of the KMS would be taken for that of the call.
+		return fmt.Errorf("%w (%s)", err, fault.Error())
 	}
 	return err
 }
