@@ -59,6 +59,9 @@ type Directory struct {
 
 	unopened reopener
 
+	seeking chan struct{} // full while seekService runs
+	sought  search        // the last that came to an end; guarded by seeking
+
 	mu       sync.RWMutex
 	ue       *cm.UEConfig
 	service  *cm.ServiceConfig
@@ -68,12 +71,15 @@ type Directory struct {
 	unread   error // why the last profile that could not be read was refused
 	groups   map[mcid.Group]*gm.Group
 	extra    map[mcid.Group]bool // watched, though not in the profile
+
+	services     map[xcap.Selector]*cm.ServiceConfig
+	organisation string // whose service configuration is watched besides the plain one
 }
 
 // New returns an empty directory.
 func New(cfg Config) *Directory {
 	d := &Directory{
-		cfg: cfg, chosen: cfg.Profile,
+		cfg: cfg, chosen: cfg.Profile, services: map[xcap.Selector]*cm.ServiceConfig{}, seeking: make(chan struct{}, 1),
 		profiles: map[xcap.Selector]*cm.UserProfile{}, groups: map[mcid.Group]*gm.Group{}, extra: map[mcid.Group]bool{},
 	}
 	ring := mikey.NewRing()
@@ -81,7 +87,7 @@ func New(cfg Config) *Directory {
 		ring = cfg.Keys.Ring
 	}
 	d.keys = gm.NewKeyring(ring)
-	d.cms = newSource(cfg, cfg.CMS, d.applyConfiguration, func() []xcap.Selector { return xcap.Configuration(cfg.User, cfg.Device) })
+	d.cms = newSource(cfg, cfg.CMS, d.applyConfiguration, d.configuration)
 	d.gms = newShards(d.wantedGroups, func(selectors func() []xcap.Selector) *source {
 		s := newSource(cfg, cfg.GMS, d.applyGroups, selectors)
 		s.onKey, s.optional = d.addKey, true
@@ -98,13 +104,11 @@ func (d *Directory) Close() {
 
 // Configure subscribes to the CMS on a new link, and returns when the documents are current.
 func (d *Directory) Configure(ctx context.Context, l *link.Link) error {
-	complete := func() bool { return d.Profile() != nil && d.Service() != nil }
-	// Some servers notify nothing, or not everything. HTTP cannot list profiles, so the usual indexes are tried.
-	fallback := append(d.cms.selectors(), xcap.UserProfile(d.cfg.User, 0), xcap.UserProfile(d.cfg.User, 1))
-	if d.cfg.Profile != nil {
-		fallback = append(fallback, xcap.UserProfile(d.cfg.User, *d.cfg.Profile))
+	complete := func() bool { return d.Profile() != nil && (d.Service() != nil || d.unserved() != "") }
+	if err := d.cms.attach(ctx, l, complete, d.fallback()); err != nil {
+		return err
 	}
-	if err := d.cms.attach(ctx, l, complete, fallback); err != nil {
+	if err := d.seekService(ctx, l); err != nil {
 		return err
 	}
 	l.ConfirmProtection()
@@ -119,6 +123,16 @@ func (d *Directory) Configure(ctx context.Context, l *link.Link) error {
 	return fmt.Errorf("the configuration server has no enabled profile of %s", d.cfg.User)
 }
 
+// fallback lists what to fetch from a CMS that notifies nothing, or not everything.
+// HTTP cannot list profiles, so the usual indexes are tried.
+func (d *Directory) fallback() []xcap.Selector {
+	all := append(d.configuration(), xcap.UserProfile(d.cfg.User, 0), xcap.UserProfile(d.cfg.User, 1))
+	if d.cfg.Profile != nil {
+		all = append(all, xcap.UserProfile(d.cfg.User, *d.cfg.Profile))
+	}
+	return all
+}
+
 func (d *Directory) applyConfiguration(_ context.Context, changes []xcap.Change) {
 	if len(changes) == 0 {
 		return
@@ -131,7 +145,10 @@ func (d *Directory) applyConfiguration(_ context.Context, changes []xcap.Change)
 		case xcap.KindUEConfig:
 			d.ue, err = read(c, d.ue, cm.ParseUEConfig, func(v *cm.UEConfig) { v.ETag = c.ETag })
 		case xcap.KindServiceConfig:
-			d.service, err = read(c, d.service, cm.ParseServiceConfig, func(v *cm.ServiceConfig) { v.ETag = c.ETag })
+			d.services[c.Selector], err = read(c, d.services[c.Selector], cm.ParseServiceConfig, func(v *cm.ServiceConfig) { v.ETag = c.ETag })
+			if d.services[c.Selector] == nil {
+				delete(d.services, c.Selector)
+			}
 		case xcap.KindUserProfile:
 			d.profiles[c.Selector], err = read(c, d.profiles[c.Selector], cm.ParseUserProfile, func(v *cm.UserProfile) { v.ETag = c.ETag })
 			if d.unread = err; d.profiles[c.Selector] == nil {
@@ -141,9 +158,11 @@ func (d *Directory) applyConfiguration(_ context.Context, changes []xcap.Change)
 		errs = append(errs, err)
 	}
 	d.selectProfile()
+	moved := d.selectService()
 	d.mu.Unlock()
 	d.report(errors.Join(errs...))
 	d.cfg.OnConfiguration()
+	d.followService(moved)
 	d.gms.rewatchSoon()
 }
 
@@ -182,8 +201,10 @@ func (d *Directory) Choose(ctx context.Context, index int) error {
 	d.chosen = &index
 	clear(d.extra)
 	d.selectProfile()
+	moved := d.selectService()
 	d.mu.Unlock()
 	d.cfg.OnConfiguration()
+	d.followService(moved)
 	d.cms.turn.Unlock()
 	return d.gms.rewatch(ctx)
 }

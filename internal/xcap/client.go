@@ -87,15 +87,15 @@ func (c *Client) Get(ctx context.Context, s Selector, held Document) (Document, 
 	case status == http.StatusForbidden && s.Kind() == KindGroup:
 		// A member may be allowed all of the document but the list of members (TS 24.481 7.2.12.1).
 		short, shortErr := c.GetWithoutMembers(ctx, s)
-		if !refused(shortErr) {
+		if !Refused(shortErr) {
 			return short, shortErr
 		}
 	}
 	return doc, err
 }
 
-// refused reports whether err is an answer that asking again would not change.
-func refused(err error) bool {
+// Refused reports whether err is an answer that asking again would not change.
+func Refused(err error) bool {
 	e, ok := errors.AsType[*Error](err)
 	return ok && slices.Contains([]int{
 		http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound, http.StatusMethodNotAllowed,

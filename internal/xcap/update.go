@@ -82,16 +82,16 @@ func (s *Sync) updateOne(ctx context.Context, sel Selector, r *replica, reports 
 	if !known {
 		var err error
 		doc, err = s.client.Get(ctx, sel, base)
-		if r.omission != nil && refused(err) {
+		if r.omission != nil && Refused(err) {
 			r.stale = false
 			return nil, nil
 		}
 		// The GMS refuses whoever is not, or no longer, a member (TS 24.481 7.2.12.1).
 		// It need not serve keys over HTTP at all (7.7.12).
 		gone := errors.Is(err, ErrNotFound) || sel.Kind() == KindGroup && errors.Is(err, ErrForbidden) ||
-			sel.Kind() == KindGroupKeys && refused(err)
+			sel.Kind() == KindGroupKeys && Refused(err)
 		if err != nil && !gone {
-			r.stale = !refused(err)
+			r.stale = !Refused(err)
 			return nil, err
 		}
 	}

@@ -70,6 +70,7 @@ func forbidden(format string, args ...any) *Error {
 type resource struct {
 	auid string
 	xui  string // empty in the global tree
+	org  string // the folder of a service configuration, if it has one
 	name string
 }
 
@@ -95,7 +96,10 @@ func parseResource(role Role, path string) (resource, bool) {
 	case auidInitial, auidUE, auidProfile:
 		return r, role == CMS && inUsersTree
 	case auidService:
-		return r, role == CMS && slices.Equal(folder, []string{"global"})
+		if len(folder) == 2 { // TS 24.484 8.4.2.9
+			r.org = folder[1]
+		}
+		return r, role == CMS && folder[0] == "global" && (len(folder) == 1 || r.org != "")
 	case auidGroups:
 		return r, role == GMS && r.name != "" && (byGroupID || inUsersTree)
 	case auidKeys:
@@ -158,7 +162,7 @@ func (s *Server) writeConfiguration(r resource) *etree.Element {
 		return s.writeInitial(r.name)
 	case r.auid == auidUE:
 		return s.writeUE(user, r.name)
-	case r.auid == auidService && r.name == serviceName:
+	case r.auid == auidService && r.name == serviceName && (r.org == "" || r.org == s.config.Domain):
 		return s.writeService()
 	case r.auid == auidProfile:
 		for _, p := range s.users[user].Profiles {

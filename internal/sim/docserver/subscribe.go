@@ -151,12 +151,12 @@ func (sub *Subscription) view() (documents map[string]*version, keys map[string]
 			add(e.uri, e.resource)
 		case e.auid == auidProfile:
 			for _, p := range s.users[sub.user].Profiles {
-				add(e.uri+profileName(p.Index), resource{e.auid, e.xui, profileName(p.Index)})
+				add(e.uri+profileName(p.Index), resource{auid: e.auid, xui: e.xui, name: profileName(p.Index)})
 			}
 		case e.auid == auidService:
-			add(e.uri+serviceName, resource{e.auid, "", serviceName})
+			add(e.uri+serviceName, resource{auid: e.auid, org: e.org, name: serviceName})
 		case e.auid == auidUE:
-			add(e.uri+"DEFAULT-MCPTT-UE.xml", resource{e.auid, e.xui, "DEFAULT-MCPTT-UE.xml"})
+			add(e.uri+"DEFAULT-MCPTT-UE.xml", resource{auid: e.auid, xui: e.xui, name: "DEFAULT-MCPTT-UE.xml"})
 		}
 	}
 	return documents, keys, partial
