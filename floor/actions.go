@@ -71,9 +71,10 @@ func (p *Participant) sendRequest() {
 }
 
 // grant is 6.2.4.4.2.
-func (p *Participant) grant(m *Granted) {
+func (p *Participant) grant(now time.Time, m *Granted) {
 	p.enter(HasPermission)
 	p.dual = m.Indicator.Has(DualFloor)
+	p.overriding, p.staleUntil = p.dual, now.Add(maxStale)
 	p.others.granted(m.Indicator)
 	p.conclude(p.grantEvent(EventGranted, m))
 }
@@ -87,6 +88,15 @@ func (p *Participant) deny(m *Deny) {
 	p.enter(NoPermission)
 	p.others.note(m.Indicator)
 	p.conclude(Event{Kind: EventDenied, DenyCause: m.Cause, Phrase: m.Phrase})
+}
+
+// lose ends a burst that the server has ended without a Floor Revoke. The release
+// sees to it that both sides agree, even if the message was an old one after all.
+func (p *Participant) lose(now time.Time, m Message, why string) {
+	p.emit(Event{Kind: EventRevoked, RevokeCause: RevokeNoPermission, Phrase: why})
+	p.dual = false
+	p.release(now)
+	p.follow(now, m)
 }
 
 func (p *Participant) release(now time.Time) {

@@ -30,6 +30,10 @@
 //     the server no longer has the request. The end of a dual floor does not take
 //     it out of the queue.
 //   - A Floor Revoke takes back a grant that the user has not accepted yet.
+//   - A Floor Idle, or a Floor Taken that names another user, ends the user's burst
+//     as a Floor Revoke does, if it comes over two seconds after the grant and is
+//     not about a dual floor or a further talker. A server that has heard no speech
+//     for T1 says no more than that.
 //
 // Likewise a session does not let a repeated Disconnect end the next call, and
 // takes a Connect for another call to mean that the one it carried is over.

@@ -36,6 +36,10 @@ var (
 // maxHeld bounds the messages kept for the SDP answer.
 const maxHeld = 16
 
+// maxStale is how long after a grant a Floor Idle or Floor Taken may still be one
+// from before it. It is half the default of the server's T1.
+const maxStale = 2 * time.Second
+
 // Participant is the floor participant of one call (TS 24.380 6.2.4).
 //
 // Create it before the call's first SIP request is sent or answered, so that it
@@ -57,6 +61,9 @@ type Participant struct {
 	position  Event    // the last EventQueued of this press
 	offer     *Granted // a grant that waits for Accept
 	dual      bool     // the floor was granted or revoked as a dual floor
+
+	overriding bool      // the talker whom the grant overrode may still be talking
+	staleUntil time.Time // a Floor Idle or Floor Taken before then does not end the burst
 
 	others roster
 
@@ -99,7 +106,7 @@ func (p *Participant) Answered(now time.Time, a Answer) Output {
 	// came first says more than the answer does, so it takes its place.
 	isGrant := func(m Message) bool { return m.Type() == TypeGranted }
 	if implicit && p.mayGrant && a.Granted && p.state == PendingRequest && !slices.ContainsFunc(held, isGrant) {
-		p.grant(&Granted{})
+		p.grant(now, &Granted{})
 	}
 	for _, m := range held {
 		p.receive(now, m)
@@ -157,7 +164,7 @@ func (p *Participant) Release(now time.Time) Output {
 func (p *Participant) Accept(now time.Time) Output {
 	p.expire(now)
 	if p.offer != nil {
-		p.grant(p.offer)
+		p.grant(now, p.offer)
 	}
 	return p.flush()
 }

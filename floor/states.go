@@ -59,7 +59,7 @@ func (p *Participant) noPermission(m Message) {
 func (p *Participant) pendingRequest(now time.Time, m Message) {
 	switch m := m.(type) {
 	case *Granted:
-		p.grant(m)
+		p.grant(now, m)
 	case *Deny:
 		p.deny(m)
 	case *QueuePositionInfo:
@@ -110,7 +110,7 @@ func (p *Participant) queued(now time.Time, m Message) {
 func (p *Participant) queuedGrant(now time.Time, m *Granted) {
 	switch {
 	case !p.press.Confirm:
-		p.grant(m)
+		p.grant(now, m)
 	case p.offer == nil:
 		p.enter(Queued)
 		p.offer = m
@@ -138,6 +138,7 @@ func (p *Participant) queuePosition(now time.Time, m *QueuePositionInfo) {
 
 // hasPermission is 'U: has permission' (6.2.4.5).
 func (p *Participant) hasPermission(now time.Time, m Message) {
+	fresh := now.After(p.staleUntil)
 	switch m := m.(type) {
 	case *Revoke:
 		p.others.note(m.Indicator)
@@ -145,14 +146,23 @@ func (p *Participant) hasPermission(now time.Time, m Message) {
 		p.dual = m.Indicator.Has(DualFloor)
 		p.release(now)
 	case *Idle:
-		// 6.2.4.5.7: the other talker of a dual floor has finished. Any other
-		// Floor Idle is from before the grant.
-		if p.dual || m.Indicator.Has(DualFloor) {
+		if fresh && !m.Indicator.Has(DualFloor) {
+			if !p.overriding { // T1 has expired, and our speech is discarded (6.3.4.4.3, 6.3.5.5.4)
+				p.lose(now, m, "the floor fell idle")
+				return
+			}
+			p.overriding, p.staleUntil = false, now.Add(maxStale)
+		}
+		if p.dual || m.Indicator.Has(DualFloor) { // 6.2.4.5.7: the other talker has finished
 			p.follow(now, m)
 		}
 	case *Taken:
-		if m.Indicator.Has(DualFloor) || m.multi() { // 6.2.4.5.8
+		switch {
+		case m.Indicator.Has(DualFloor) || m.multi(): // 6.2.4.5.8
 			p.follow(now, m)
+		case fresh && m.User != "" && m.User != p.config.User:
+			// 6.3.5.5.9. One that names no other may announce us, after a dual floor (6.3.6.3.6).
+			p.lose(now, m, "another has the floor")
 		}
 	case *ReleaseMultiTalker:
 		p.follow(now, m)

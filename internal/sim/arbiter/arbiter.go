@@ -95,6 +95,7 @@ type Party struct {
 	position  uint8 // the last that it was told
 	gone      bool  // it has left the call
 	muted     bool  // it asked for no speech
+	released  bool  // its last burst ended with a Floor Release
 	tailSSRC  floor.Optional[uint32]
 	tailUntil time.Time
 
@@ -209,7 +210,7 @@ func (a *Arbiter) Receive(now time.Time, p *Party, m floor.Message) {
 	case *floor.Release:
 		p.repeat = nil
 		if p.burst != nil {
-			p.tailSSRC, p.tailUntil = p.burst.ssrc, now.Add(Tail)
+			p.released, p.tailSSRC, p.tailUntil = true, p.burst.ssrc, now.Add(Tail)
 			a.withdraw(now, p)
 			return
 		}
@@ -252,6 +253,7 @@ func (a *Arbiter) Media(now time.Time, p *Party, ssrc uint32) bool {
 		return true
 	case now.Before(p.tailUntil):
 		return matches(p.tailSSRC)
+	case len(a.talkers) == 0 && !p.released: // 6.3.5.3.8 has no procedure for it
 	case b == nil && !p.repeats(floor.TypeRevoke): // 6.3.5.4.6, 6.3.5.7
 		m := &floor.Revoke{Cause: floor.RevokeNoPermission, Indicator: a.indicator()}
 		a.sendRepeatedly(now, p, m, grantTries)

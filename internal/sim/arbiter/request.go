@@ -151,7 +151,7 @@ func (a *Arbiter) grant(now time.Time, p *Party, wasQueued bool) {
 	if a.config.NewSSRC != nil {
 		p.burst.ssrc = floor.Some(a.config.NewSSRC())
 	}
-	a.talkers = append(a.talkers, p)
+	a.talkers, p.released = append(a.talkers, p), false
 	a.idleAt, a.inactiveAt = time.Time{}, time.Time{}
 	tries := 1
 	if wasQueued || a.config.Ack {
