@@ -134,9 +134,16 @@ func (n *negotiator) agree(x plane.Exchange) error {
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.agreed, n.format = x.Answer, x.Answer.Speech.Formats[0]; x.Offerer {
-		n.agreed = x.Offer
+	ours := x.Answer
+	if x.Offerer {
+		ours = x.Offer
 	}
+	if ours.Control == nil && n.agreed != nil && n.agreed.Control != nil { // our offers keep the line that one call does without
+		kept := *n.agreed
+		kept.Speech = ours.Speech
+		ours = &kept
+	}
+	n.agreed, n.format = ours, x.Answer.Speech.Formats[0]
 	return nil
 }
 

@@ -26,8 +26,10 @@ type terms struct {
 	format     mcsdp.Format // says which modes may be sent, and when
 	onHold     bool         // the peer takes no speech
 	hasControl bool
-	floorSSRC  uint32
-	floor      floor.Answer
+	// keptControl says that the exchange had no control channel, and the session's own goes on.
+	keptControl bool
+	floorSSRC   uint32
+	floor       floor.Answer
 }
 
 // DescribeOffer fills in what the session knows of an offer: the addresses, the
@@ -84,10 +86,15 @@ func (s *Session) Negotiate(x Exchange) error {
 	agreed := s.agree(x, remote)
 	// The terms come first: a flow with a peer delivers, and may have to acknowledge.
 	s.mu.Lock()
+	if old := s.terms; remote.Control == nil && s.keepsControl() {
+		agreed.hasControl, agreed.keptControl, agreed.floorSSRC = true, true, old.floorSSRC
+		agreed.floor = floor.Answer{Queueing: old.floor.Queueing, MaxPriority: old.floor.MaxPriority}
+	}
 	s.terms = agreed
 	s.mu.Unlock()
-	for _, l := range []*leg{&s.speech, &s.control} {
-		s.aim(l, s.endpointOf(l, remote), remote.ICELite, x.Offerer)
+	s.aim(&s.speech, remote.Speech.Endpoint, remote.ICELite, x.Offerer)
+	if !agreed.keptControl {
+		s.aim(&s.control, s.endpointOf(&s.control, remote), remote.ICELite, x.Offerer)
 	}
 	now := s.lock()
 	defer s.unlock(now)
@@ -100,6 +107,13 @@ func (s *Session) Negotiate(x Exchange) error {
 	return nil
 }
 
+// keepsControl reports whether a description without a control channel leaves that of a
+// pre-established session in place, for Connect, Disconnect and later calls. It does if it is for
+// a call without floor control (TS 24.379 6.3.2.1.1.2 step 4), or follows one that was, as a refresh does.
+func (s *Session) keepsControl() bool {
+	return s.config.PreEstablished && !s.replaced && (s.terms.keptControl || s.call != nil && s.call.config.FullDuplex)
+}
+
 func (s *Session) usable(remote *mcsdp.Description) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -108,7 +122,8 @@ func (s *Session) usable(remote *mcsdp.Description) error {
 		return ErrEnded
 	case len(remote.Speech.Formats) == 0:
 		return fmt.Errorf("%w: it has no AMR-WB format", mcsdp.ErrUnusable)
-	case remote.Control == nil && (s.config.PreEstablished || s.call != nil && !s.call.config.FullDuplex):
+	case remote.Control != nil || s.keepsControl():
+	case s.config.PreEstablished && !s.replaced, s.call != nil && !s.call.config.FullDuplex:
 		return errNoControl
 	}
 	for _, l := range []*leg{&s.speech, &s.control} {

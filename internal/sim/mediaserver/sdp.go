@@ -30,6 +30,11 @@ func (l *Leg) TakeOffer(offer *mcsdp.Description) error {
 func (l *Leg) TakeAnswer(answer *mcsdp.Description) error {
 	l.negotiation.Lock()
 	defer l.negotiation.Unlock()
+	if last := l.remote.Load(); answer.Control == nil && last != nil && last.Control != nil {
+		kept := *answer // a session still needs the channel for Connect and Disconnect
+		kept.Control = last.Control
+		answer = &kept
+	}
 	return l.take(answer, false)
 }
 
