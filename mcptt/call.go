@@ -121,7 +121,7 @@ func (c *Call) Info() CallInfo {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	info := CallInfo{
-		Incoming: d.Incoming, Broadcast: s.Broadcast, FullDuplex: d.FullDuplex,
+		Incoming: d.Incoming, Broadcast: s.Broadcast, FullDuplex: s.FullDuplex,
 		Encrypted: s.Encrypted, OnSession: s.OnSession, PeerAlias: s.PeerAlias,
 		FramesDropped: stats.FramesDropped, BurstsDropped: c.dropped, PacketsRejected: stats.PacketsRejected,
 	}

@@ -52,6 +52,8 @@ type Status struct {
 	Encrypted bool
 	// Broadcast is the description's, or else what floor control says: a Connect cannot say it.
 	Broadcast bool
+	// FullDuplex is the description's, or else what the Connect that confirms the call says.
+	FullDuplex bool
 }
 
 // Call is a call of any kind.
@@ -78,7 +80,7 @@ func (m *Manager) newCall(plan Plan, status Status) (*Call, error) {
 	if err := m.admit(plan.Description); err != nil {
 		return nil, err
 	}
-	status.Broadcast = plan.Broadcast
+	status.Broadcast, status.FullDuplex = plan.Broadcast, plan.FullDuplex
 	c := &Call{m: m, plan: plan, status: status, done: make(chan struct{}), changed: make(chan struct{})}
 	c.observer = m.cfg.Observe(c)
 	m.calls = append(m.calls, c)
