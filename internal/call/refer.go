@@ -242,6 +242,7 @@ func (r *ride) onConnect(m *floor.Connect) {
 		}
 		r.identity, r.served = cmp.Or(m.SessionID, r.identity), true
 		c.status.Identity = r.identity
+		c.status.FullDuplex = c.status.FullDuplex || r.target == "" && plane.FullDuplex(m)
 		needsKey = r.referral != nil && r.referral.needsKey
 		r.confirm(false)
 	})

@@ -133,6 +133,17 @@ func (c *Call) answered(now time.Time) {
 	c.retry(now)
 }
 
+// dropFloorControl makes the call full duplex, which grants a press that waits.
+func (c *Call) dropFloorControl() {
+	if c.state == stopped {
+		return
+	}
+	c.config.FullDuplex, c.participant, c.floorAt = true, floor.NewParticipant(c.config.Floor), time.Time{}
+	if c.running() && c.talk != nil {
+		c.talk.grant(floor.Event{})
+	}
+}
+
 func (c *Call) running() bool { return c.state == running }
 
 // Stop ends speech and floor control at once, and every burst with them
@@ -182,7 +193,9 @@ func (c *Call) FloorState() floor.State {
 }
 
 // AskPosition asks for the place of a queued request, which comes as a floor event.
-func (c *Call) AskPosition() { c.input(c.participant.AskPosition) }
+func (c *Call) AskPosition() {
+	c.input(func(now time.Time) floor.Output { return c.participant.AskPosition(now) })
+}
 
 // CancelQueued asks the server to take users, or everyone, out of the queue. The
 // result comes as a floor event.

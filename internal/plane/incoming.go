@@ -16,6 +16,9 @@ type Incoming struct {
 	held      []floor.Message
 }
 
+// FullDuplex reports whether a Connect is for a call without floor control (TS 24.380 8.3.3.2).
+func FullDuplex(m *floor.Connect) bool { return m.Streams.Present && m.Streams.Value.Control == 0 }
+
 // Offered returns the call that waits to be accepted or refused, or nil.
 func (s *Session) Offered() *Incoming {
 	s.mu.Lock()
@@ -39,7 +42,7 @@ func (in *Incoming) Accept(config CallConfig) (*Call, error) {
 	}
 	s.ringing = nil
 	_ = s.send(s.machine.Answer(floor.ReasonAccepted).Send) // the server repeats its Connect
-	if streams := in.Connect.Streams; streams.Present && streams.Value.Control == 0 {
+	if FullDuplex(in.Connect) {
 		config.FullDuplex = true
 	}
 	c := s.newCall(config)
@@ -81,6 +84,9 @@ func (s *Session) callControl(now time.Time, out floor.SessionOutput) {
 			c.config.OnDisconnect(out.Ended)
 		}
 	case out.Connected != nil && c != nil:
+		if c.config.Group == "" && FullDuplex(out.Connected) { // 9.3.2.3.5 note
+			c.dropFloorControl()
+		}
 		if c.config.OnConnect != nil {
 			c.config.OnConnect(out.Connected)
 		}

@@ -73,3 +73,13 @@ func TestReinviteWithoutAControlSection(t *testing.T) {
 		})
 	}
 }
+
+// TS 24.380 9.3.2.3.5 note.
+func TestConnectWithoutAControlChannel(t *testing.T) {
+	s := rig.Stage(t)
+	a := s.Radio(rig.Engine1)
+	s.Session(a)
+	call, _ := reinvitePrivately(s, a, s.Expect(mcptttest.SIP("INVITE")), func(section string) string { return section })
+	s.Check(s.Talk(call, mcptt.TalkOptions{}).Close())
+	rig.Equal(t, "FullDuplex", call.Info().FullDuplex, true)
+}
