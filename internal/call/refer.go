@@ -177,9 +177,14 @@ func (r *ride) refer(ctx context.Context, g *leg, plan Plan, q request) error {
 		r.disembark(g)
 		return errDisplaced
 	}
-	r.plane().Answered() // TS 24.380 9.2.2.3.5
+	// An implicit request is granted only when a callee accepts (TS 24.380 6.3.2.2), so its T101
+	// must wait for the call. A chat has no callee, and floor control may be all that confirms it.
+	if !q.implicit || plan.Type == sipbody.Chat {
+		r.plane().Answered() // 9.2.2.3.5
+	}
 	select {
 	case <-f.confirmed:
+		r.plane().Answered()
 		return nil
 	case <-time.After(connectTimeout):
 		return errors.New("the server took the request but never connected the call")

@@ -107,8 +107,8 @@ func (s *Session) newCall(config CallConfig) *Call {
 }
 
 // Answered tells the call that its INVITE or REFER has succeeded, which starts
-// floor control and lets speech through. Call it again when a REFER that carried an
-// implicit request has succeeded. A repeat does no harm.
+// floor control and lets speech through. It also starts the T101 of an implicit
+// request, so a REFER that has one may leave it to the Connect. A repeat does no harm.
 func (c *Call) Answered() {
 	now := c.session.lock()
 	defer c.session.unlock(now)

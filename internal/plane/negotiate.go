@@ -99,7 +99,8 @@ func (s *Session) Negotiate(x Exchange) error {
 	now := s.lock()
 	defer s.unlock(now)
 	if c := s.call; c != nil {
-		c.negotiated = true
+		// The re-INVITE that confirms a REFER is no answer to that REFER's implicit request.
+		c.negotiated = c.negotiated || x.Offerer || c.running()
 		if c.running() {
 			c.answered(now)
 		}
