@@ -36,8 +36,10 @@ type Session struct {
 	state    SessionState
 	group    mcid.Group // that of the call expected
 	current  *Connect   // nil until the call's Connect has come
-	invited  string     // the identity that a re-INVITE gave the call
+	named    string     // the identity that SIP gave the call
 	previous string     // the identity of the call before
+
+	cause Optional[DisconnectCause] // for which the server ended that one
 }
 
 // State returns the current state.
@@ -57,10 +59,12 @@ func (s *Session) Use(group mcid.Group) bool {
 }
 
 // Identify gives the call in hand the MCPTT session identity of the re-INVITE that
-// brought it. If it ends before its Connect, a late Disconnect then spares the next call.
+// brought it, or of the REFER that rejoins it. A Disconnect that names it is then
+// taken for this call's, even if the call before had the same identity. If it ends
+// before its Connect, a late Disconnect spares the next call.
 func (s *Session) Identify(identity string) {
 	if s.state == SessionInUse {
-		s.invited = identity
+		s.named = identity
 	}
 }
 
@@ -99,15 +103,21 @@ func (s *Session) Receive(m Message) (out SessionOutput) {
 		out = s.connect(m)
 	case *Disconnect:
 		out.Send = acknowledge(m)
-		// A repeat for the call before must not end the one after it.
-		repeat := m.SessionID != "" && m.SessionID == s.previous && m.SessionID != s.invited &&
-			(s.current == nil || s.current.SessionID != m.SessionID)
-		if s.state != SessionFree && !repeat { // 9.2.2.4.5
-			out.Ended = m
+		if s.state != SessionFree && !s.isRepeat(m) { // 9.2.2.4.5
 			s.free()
+			out.Ended, s.cause = m, m.Cause
 		}
 	}
 	return out
+}
+
+// isRepeat reports whether a Disconnect is for the call before, and so must not end the one after it.
+func (s *Session) isRepeat(m *Disconnect) bool {
+	if m.SessionID == "" || m.SessionID != s.previous || s.current != nil && s.current.SessionID == m.SessionID {
+		return false
+	}
+	// The refusal of a rejoin names the same call (9.3.2.4.11). Only its cause marks a repeat.
+	return m.SessionID != s.named || m.Cause.Present && m.Cause == s.cause
 }
 
 func (s *Session) connect(m *Connect) (out SessionOutput) {
@@ -143,10 +153,11 @@ func (s *Session) isAnotherCall(m *Connect) bool {
 func (s *Session) free() {
 	if s.current != nil {
 		s.previous = s.current.SessionID
-	} else if s.invited != "" {
-		s.previous = s.invited
+	} else if s.named != "" {
+		s.previous = s.named
 	}
-	s.state, s.group, s.current, s.invited = SessionFree, "", nil, ""
+	s.state, s.group, s.current, s.named = SessionFree, "", nil, ""
+	s.cause = Optional[DisconnectCause]{}
 }
 
 func acknowledge(m Message) []Message {

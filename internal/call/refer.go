@@ -58,7 +58,11 @@ func (r *ride) sessions() []*leg {
 // overSession makes the call over a session. It returns errSessionTaken if there is none to be had.
 func (r *ride) overSession(ctx context.Context, plan Plan, q request) error {
 	for _, g := range r.sessions() {
-		if r.board(g, g.media.NewCall) == nil {
+		start := func(config plane.CallConfig) (*plane.Call, error) {
+			config.Identity = g.callIdentity(plan.Identity)
+			return g.media.NewCall(config)
+		}
+		if r.board(g, start) == nil {
 			return r.refer(ctx, g, plan, q)
 		}
 		// One who affiliates and calls at once may find the session taken by a Connect to that very call.

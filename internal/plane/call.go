@@ -17,7 +17,7 @@ type CallConfig struct {
 	Alias mcid.Alias
 	// Group is the group called, and empty in a private call.
 	Group mcid.Group
-	// Identity is the MCPTT session identity, if a re-INVITE on a pre-established session gave one.
+	// Identity is the MCPTT session identity, if a re-INVITE on a pre-established session gave one or a REFER rejoins it.
 	Identity string
 	// Peer is the other party of a private call: the talker of a burst that floor
 	// control does not name.

@@ -119,7 +119,11 @@ func (s *Server) callByRefer(r request, l *link, contentID string) refusal {
 	s.acceptRefer(r)
 	if refused != nil {
 		s.cfg.Log.Info("call on a session refused", "status", refused.Status, "warning", refused.Header.Get("Warning"))
-		s.disconnect(l, floor.Disconnect{SessionID: l.uri}) // TS 24.380 9.3.2.4.11
+		identity := l.uri
+		if s.isSessionIdentity(targets[0].URI) { // a rejoin
+			identity = targets[0].URI
+		}
+		s.disconnect(l, floor.Disconnect{SessionID: identity}) // TS 24.380 9.3.2.4.11
 		return nil
 	}
 	s.enter(o)
