@@ -30,6 +30,8 @@
 //     the server no longer has the request. The end of a dual floor does not take
 //     it out of the queue.
 //   - A Floor Revoke takes back a grant that the user has not accepted yet.
+//   - It asks to stop or resume the call's speech also while it requests, awaits
+//     or holds the floor.
 //   - A Floor Idle, or a Floor Taken that names another user, ends the user's burst
 //     as a Floor Revoke does, if it comes over two seconds after the grant and is
 //     not about a dual floor or a further talker. A server that has heard no speech

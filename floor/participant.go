@@ -51,7 +51,8 @@ type Participant struct {
 	state  State
 	out    Output
 
-	held []Message // received while Starting
+	held   []Message    // received while Starting
+	listen *FlowControl // asked for while Starting
 
 	press     Press
 	waiting   bool     // the press has no outcome yet
@@ -100,6 +101,9 @@ func (p *Participant) Answered(now time.Time, a Answer) Output {
 		p.state = NoPermission
 		if implicit && p.waiting {
 			p.state = PendingRequest
+		}
+		if p.listen != nil {
+			p.send(p.listen)
 		}
 	}
 	// 14.4: an mc_granted that was not offered is discarded. A Floor Granted that
@@ -191,10 +195,13 @@ func (p *Participant) CancelQueued(now time.Time, alias mcid.Alias, users ...mci
 }
 
 // Listen asks the server to stop or to resume sending the call's speech
-// (6.2.4.3.8, 6.2.4.3.9). It does nothing outside [NoPermission].
+// (6.2.4.3.8, 6.2.4.3.9). While the call is starting, the request is sent
+// afterwards. After the call has ended it does nothing.
 func (p *Participant) Listen(on bool) Output {
-	if p.state == NoPermission {
-		p.send(&FlowControl{User: p.config.User, Resume: on})
+	if m := (&FlowControl{User: p.config.User, Resume: on}); p.state == Starting {
+		p.listen = m
+	} else if p.state != Closed {
+		p.send(m)
 	}
 	return p.flush()
 }
