@@ -127,7 +127,7 @@ func (e *DeniedError) Error() string { return (*plane.DeniedError)(e).Error() }
 // RevokedError says that the server has taken the floor away.
 type RevokedError struct {
 	Cause  floor.RevokeCause
-	Phrase string // the server's own words, if any
+	Phrase string // the server's own words, or the client's where the server sent no Floor Revoke
 }
 
 func (e *RevokedError) Error() string { return (*plane.RevokedError)(e).Error() }
