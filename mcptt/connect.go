@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/mcpttgo/mcptt-go/internal/feed"
 	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
@@ -134,6 +135,12 @@ func (s *supervisor) register(ctx context.Context, p *parts, proxy Proxy, config
 		defer cancel()
 	}
 	cfg := s.linkConfig(p, proxy)
+	cfg.OwnSettings = func(l *link.Link) *sipua.Message {
+		if len(p.implicitGroups()) == 0 {
+			return nil
+		}
+		return feed.Settings(p.user).Request(l)
+	}
 	cfg.OnRequest = func(l *link.Link, r *sipua.Request) {
 		// A call can come the moment that the user is authorised, before the group's key has.
 		select {
@@ -161,6 +168,14 @@ func (s *supervisor) register(ctx context.Context, p *parts, proxy Proxy, config
 	}
 	s.log.Info("registered with the SIP core", "proxy", proxy.Address)
 	return l, nil
+}
+
+// implicitGroups returns the groups that the server affiliates the user to whenever the service settings are published.
+func (p *parts) implicitGroups() []GroupID {
+	if profile := p.directory.Profile(); profile != nil {
+		return profile.ImplicitAffiliations
+	}
+	return nil
 }
 
 // restore authorises the user on a registered link, and brings back all that the user had asked for.

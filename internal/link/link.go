@@ -49,6 +49,8 @@ type Config struct {
 
 	// OwnState returns a SUBSCRIBE whose NOTIFY the client must be able to open, for the link to be of any use.
 	OwnState func(*Link) *sipua.Message
+	// OwnSettings returns a SUBSCRIBE to the user's service settings, or nil if publishing them again affiliates to nothing.
+	OwnSettings func(*Link) *sipua.Message
 	// OnRequest gets each INVITE and MESSAGE but a CSK download.
 	OnRequest func(*Link, *sipua.Request)
 }

@@ -3,10 +3,17 @@ package link
 import (
 	"context"
 	"errors"
+	"slices"
+	"strings"
+	"time"
 
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/xmlsec"
 )
+
+// fetchPatience is how long a server has to show the service settings.
+const fetchPatience = 10 * time.Second
 
 // ConfirmRefusal gives the link up if a refusal turns out to be the link's fault.
 // Call it before giving up, for good, something that was refused.
@@ -26,8 +33,12 @@ func (l *Link) ConfirmRefusal(ctx context.Context, err error) {
 	}
 }
 
-// VerifySettings refreshes the service settings early (TS 24.379 7.2.3), which shows whether the server still knows the client.
+// VerifySettings shows whether the server still knows the client. It refreshes the service settings early (TS 24.379 7.2.3),
+// unless that would renew implicit affiliations (7.3.4 step 13) and a fetch shows that the server has the settings.
 func (l *Link) VerifySettings(ctx context.Context) error {
+	if fetch := l.cfg.OwnSettings(l); fetch != nil && l.showsSettings(ctx, fetch) {
+		return nil
+	}
 	l.settingsTurn.Lock()
 	defer l.settingsTurn.Unlock()
 	res, err := l.publication.Modify(ctx, l.settingsBody(l.accepted()))
@@ -37,6 +48,20 @@ func (l *Link) VerifySettings(ctx context.Context) error {
 		l.Fail(err)
 	}
 	return l.Check(err)
+}
+
+// showsSettings reports whether a fetch (7.2.4) finds the client's settings. A failure proves nothing: a server may lack the event.
+func (l *Link) showsSettings(ctx context.Context, fetch *sipua.Message) bool {
+	ctx, cancel := context.WithTimeout(ctx, fetchPatience)
+	defer cancel()
+	notify, err := l.Agent.Fetch(ctx, fetch)
+	if err != nil {
+		return false
+	}
+	all, err := sipbody.ParseSettings(notify.Body.Data(sipbody.TypeSettings))
+	return err == nil && slices.ContainsFunc(all, func(s sipbody.Settings) bool {
+		return strings.EqualFold(string(s.Client), string(l.cfg.Client)) && s.AnswerMode == l.accepted().AnswerMode
+	})
 }
 
 // VerifyRegistration refreshes the registration early, which gives it back to a registrar that has lost it.
