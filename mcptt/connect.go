@@ -141,6 +141,7 @@ func (s *supervisor) register(ctx context.Context, p *parts, proxy Proxy, config
 		}
 		return feed.Settings(p.user).Request(l)
 	}
+	cfg.OnSettings = func() { p.affiliations.Resist(p.implicitGroups()) }
 	cfg.OnRequest = func(l *link.Link, r *sipua.Request) {
 		// A call can come the moment that the user is authorised, before the group's key has.
 		select {

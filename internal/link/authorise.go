@@ -127,7 +127,9 @@ func (l *Link) accepted() sipbody.Settings {
 	return l.settings
 }
 
+// settingsBody is called for each PUBLISH of the settings, just before it is sent.
 func (l *Link) settingsBody(settings sipbody.Settings) mimebody.Body {
+	l.cfg.OnSettings()
 	return mimebody.Body{l.Info(sipbody.Info{RequestURI: string(l.cfg.User), Client: l.cfg.Client}), sipbody.SettingsPart(settings)}
 }
 

@@ -51,6 +51,8 @@ type Config struct {
 	OwnState func(*Link) *sipua.Message
 	// OwnSettings returns a SUBSCRIBE to the user's service settings, or nil if publishing them again affiliates to nothing.
 	OwnSettings func(*Link) *sipua.Message
+	// OnSettings is called before each PUBLISH of the service settings. It must not block.
+	OnSettings func()
 	// OnRequest gets each INVITE and MESSAGE but a CSK download.
 	OnRequest func(*Link, *sipua.Request)
 }

@@ -48,6 +48,7 @@ type List[T affiliation.ID] struct {
 	closed      error
 	heard       bool      // the server has listed something
 	restoreBy   time.Time // when to give up restoring the list; zero unless that is under way
+	declined    declined[T]
 }
 
 // Groups returns the user's own affiliations. onChange must not block.
@@ -199,7 +200,7 @@ func (s *List[T]) whenSettled() <-chan struct{} {
 }
 
 // Change returns when the server has confirmed or refused a change. One that a fault interrupts goes on over the next link.
-func (s *List[T]) Change(ctx context.Context, change affiliation.Change[T]) error {
+func (s *List[T]) Change(ctx context.Context, change affiliation.Change[T]) (err error) {
 	release, err := s.hold(ctx)
 	if err != nil {
 		return err
@@ -216,11 +217,18 @@ func (s *List[T]) Change(ctx context.Context, change affiliation.Change[T]) erro
 				s.waiters = map[affiliation.Ticket]chan error{}
 			}
 			s.waiters[ticket] = outcome
+			s.declined.forget(change.Add...)
+			s.declined.add(change.Remove...)
 		}
 	})
 	if err != nil {
 		return err
 	}
+	defer func() {
+		if err != nil {
+			s.update(func(time.Time) { s.declined.forget(s.held(change.Remove)...) })
+		}
+	}()
 	select {
 	case err := <-outcome:
 		return err
@@ -235,6 +243,7 @@ func (s *List[T]) Change(ctx context.Context, change affiliation.Change[T]) erro
 
 func (s *List[T]) notify(report affiliation.Report[T]) {
 	s.update(func(now time.Time) {
+		before := s.held(s.declined.ids)
 		changed, err := s.state.Notify(now, report)
 		if err != nil {
 			return // it is about another user
@@ -243,6 +252,7 @@ func (s *List[T]) notify(report affiliation.Report[T]) {
 		for _, entry := range changed {
 			s.onChange(entry)
 		}
+		s.decline(now, report, before)
 	})
 }
 
