@@ -48,7 +48,10 @@ type AlertOptions struct {
 // RaiseAlert tells a group's members that the user is in danger, and where, if
 // [Client.SetLocation] has said. With no group, the one that the user profile names is told.
 func (c *Client) RaiseAlert(ctx context.Context, group GroupID, options AlertOptions) error {
-	return c.do(StepAlert, func(p *parts, l *link.Link) error { return p.alerts.Raise(ctx, l, group, options.Alias) })
+	return c.do(StepAlert, func(p *parts, l *link.Link) error {
+		p.affiliations.Admit(group)
+		return p.alerts.Raise(ctx, l, group, options.Alias)
+	})
 }
 
 // CancelAlert ends the alert that a user raised on a group. An empty user is

@@ -116,6 +116,7 @@ func (c *Call) Rejoin(ctx context.Context, options CallOptions) (*Call, error) {
 
 func (c *Client) dial(ctx context.Context, plan call.Plan) (*Call, error) {
 	return ask(c, StepCall, func(p *parts, l *link.Link) (*Call, error) {
+		p.affiliations.Admit(plan.Group)
 		inner, err := p.calls.Dial(ctx, l, plan)
 		if err != nil {
 			return nil, err

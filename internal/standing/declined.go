@@ -38,6 +38,13 @@ func (s *List[T]) Resist(ids []T) {
 	d.until = time.Now().Add(resistFor)
 }
 
+// Admit says that the user is making a request for which the server may add an item (9.2.2.2.12), which must then stay.
+func (s *List[T]) Admit(id T) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.declined.resisted = without(s.declined.resisted, []T{id})
+}
+
 // held returns those of ids that the server has granted, or is granting. The caller holds mu.
 func (s *List[T]) held(ids []T) []T {
 	return slices.DeleteFunc(slices.Clone(ids), func(id T) bool {

@@ -61,6 +61,18 @@ func TestALaterAffiliationOverridesADeaffiliation(t *testing.T) {
 		s.Check(r.Affiliate(s.Ctx, rig.Chat))
 		staysInChat(s, r)
 	})
+	t.Run("by a call", func(t *testing.T) {
+		s, r := declining(t)
+		unanswered(s, r)
+		s.Call(r, rig.Chat)
+		staysInChat(s, r)
+	})
+	t.Run("by an alert", func(t *testing.T) {
+		s, r := declining(t)
+		unanswered(s, r)
+		s.Check(r.RaiseAlert(s.Ctx, rig.Chat, mcptt.AlertOptions{}))
+		staysInChat(s, r)
+	})
 	t.Run("by a dispatcher", func(t *testing.T) {
 		s, r := declining(t)
 		dispatcher := s.Radio(rig.Dispatch)
