@@ -5,13 +5,21 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"time"
 
 	"golang.org/x/oauth2"
 
+	"github.com/mcpttgo/mcptt-go/internal/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+)
+
+// The waits for a third-party REGISTER double from the first to the last, about three seconds in all.
+const (
+	firstBindingDelay = 100 * time.Millisecond
+	lastBindingDelay  = 1600 * time.Millisecond
 )
 
 // Register registers with the SIP core, and with ByRegister also authorises (TS 24.379 7.2.1, 7.2.1AA).
@@ -61,16 +69,23 @@ func (l *Link) credentials(ctx context.Context, p *peer, info sipbody.Info) (mim
 
 // withToken runs a request once more, with a new token, when it is refused: SIP has no status that says "token expired".
 func (l *Link) withToken(request func() error) error {
-	err := request()
+	if err := request(); sipua.StatusOf(err) != 403 || !l.discardToken() {
+		return err
+	}
+	return request()
+}
+
+// discardToken reports whether the next request will have a new token.
+func (l *Link) discardToken() bool {
 	l.mu.Lock()
 	token := l.token
 	l.mu.Unlock()
 	source, renews := l.cfg.Tokens.(interface{ Invalidate(*oauth2.Token) })
-	if sipua.StatusOf(err) != 403 || token == nil || !renews {
-		return err
+	if token == nil || !renews {
+		return false
 	}
 	source.Invalidate(token)
-	return request()
+	return true
 }
 
 // PublishSettings sets the service settings, unless the server has them. The first time on a link that
@@ -81,6 +96,8 @@ func (l *Link) PublishSettings(ctx context.Context, settings sipbody.Settings) e
 	defer l.settingsTurn.Unlock()
 	var err error
 	switch {
+	case l.publication == nil && l.cfg.ByRegister:
+		err = l.publishAfterRegister(ctx, settings)
 	case l.publication == nil:
 		err = l.withToken(func() error { return l.publish(ctx, settings) })
 	case !reflect.DeepEqual(settings, l.accepted()):
@@ -93,6 +110,39 @@ func (l *Link) PublishSettings(ctx context.Context, settings sipbody.Settings) e
 	defer l.mu.Unlock()
 	l.settings, l.authorised = settings, true
 	return nil
+}
+
+// publishAfterRegister makes the first PUBLISH of a link that authorises by REGISTER. The registrar accepts that whatever
+// the server makes of its token (TS 24.379 7.3.2), so a refusal shows only here, and a new token needs a new REGISTER.
+func (l *Link) publishAfterRegister(ctx context.Context, settings sipbody.Settings) error {
+	err := l.publishOnceBound(ctx, settings)
+	if refused := unbound(err) || sipua.StatusOf(err) == 403; !refused || !l.discardToken() {
+		return err
+	}
+	if err := l.VerifyRegistration(ctx); err != nil {
+		return err
+	}
+	return l.publishOnceBound(ctx, settings)
+}
+
+// publishOnceBound waits for the third-party REGISTER, which leaves the registrar after its 200 (TS 24.229 5.4.1.2.2F).
+func (l *Link) publishOnceBound(ctx context.Context, settings sipbody.Settings) error {
+	for delay := firstBindingDelay; ; delay *= 2 {
+		err := l.publish(ctx, settings)
+		if !unbound(err) || delay > lastBindingDelay {
+			return err
+		}
+		if err := backoff.Sleep(ctx, delay); err != nil {
+			return err
+		}
+	}
+}
+
+// unbound reports whether a refusal is that of a server which lacks the binding, or the CSK, of the last REGISTER.
+func unbound(err error) bool {
+	e, refused := errors.AsType[*sipua.StatusError](err)
+	return refused && (e.Status == 404 && e.WarningCode == warningUserUnknown ||
+		e.Status == 403 && (e.WarningCode == warningIntegrity || e.WarningCode == warningDecryption))
 }
 
 func (l *Link) publish(ctx context.Context, settings sipbody.Settings) error {

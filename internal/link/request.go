@@ -25,6 +25,8 @@ const Forever = "4294967295"
 // MCPTT warning codes (TS 24.379 4.4.2).
 const (
 	warningBadKeyMessage = 136
+	warningIntegrity     = 139
+	warningDecryption    = 140
 	warningUserUnknown   = 141
 )
 
