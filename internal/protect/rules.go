@@ -75,9 +75,9 @@ var rules = map[string]rule{
 		attributes: map[string]need{"document@sel": ifIdentity, "element@sel": ifIdentity, "attribute@sel": ifIdentity},
 		hosts:      []string{"document/add", "document/replace", "document/remove", "element/*"},
 	},
-	// TS 24.379 4.8
+	// TS 24.379 4.8, which lists the MCPTT IDs here and not the group's.
 	sipbody.TypeConference: {
-		attributes: map[string]need{"conference-info@entity": always, "user@entity": always, "endpoint@entity": optional},
+		attributes: map[string]need{"conference-info@entity": optional, "user@entity": always, "endpoint@entity": optional},
 		hosts:      []string{"user/display-text", "endpoint/functional-alias"},
 	},
 	sipbody.TypeAffiliationCommand: {hosts: []string{"command-list/*"}},
