@@ -158,6 +158,7 @@ func (l *Link) publish(ctx context.Context, settings sipbody.Settings) error {
 		body = append(credentials, sipbody.SettingsPart(settings))
 	}
 	m := l.Request(sipua.PUBLISH, body...).With("Event", "poc-settings").With("Expires", Forever)
+	m.With("Accept-Contact", AcceptMCPTT) // 7.2.1A does not ask for it, but 7.3.1 has the server expect it
 	publication, _, err := l.Agent.Publish(ctx, m, sipua.PublishOptions{
 		// 7.2.3 gives a refresh the bodies too.
 		RefreshBody: func(context.Context) (mimebody.Body, error) { return l.settingsBody(l.accepted()), nil },
