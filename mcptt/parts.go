@@ -98,7 +98,7 @@ func (c *Client) assembleDocuments(p *parts, web *http.Client) error {
 		if err != nil {
 			return fmt.Errorf("Addresses.KMS: %w", err)
 		}
-		p.keys = keyperiod.New(server, p.user)
+		p.keys = keyperiod.New(server, a.KMS, p.user)
 	}
 	cms, err := xcap.NewClient(a.CMSRoot, web, p.tokens)
 	if err != nil {

@@ -27,17 +27,18 @@ const (
 type Keeper struct {
 	Ring *mikey.Ring
 
-	kms  *kms.Client
-	user mcid.User
+	kms     *kms.Client
+	address string // of that KMS
+	user    mcid.User
 
 	mu      sync.Mutex
 	home    *mikey.Domain
 	foreign map[string]*kms.Certificate
 }
 
-// New returns a keeper with an empty ring.
-func New(client *kms.Client, user mcid.User) *Keeper {
-	return &Keeper{Ring: mikey.NewRing(), kms: client, user: user, foreign: map[string]*kms.Certificate{}}
+// New returns a keeper with an empty ring, for a client of the KMS at an address.
+func New(client *kms.Client, address string, user mcid.User) *Keeper {
+	return &Keeper{Ring: mikey.NewRing(), kms: client, address: address, user: user, foreign: map[string]*kms.Certificate{}}
 }
 
 // Current reports whether the ring has the present period's keys.
