@@ -7,7 +7,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/url"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -183,4 +185,39 @@ func (k *Keeper) Domain(ctx context.Context, uri string) (*mikey.Domain, error) 
 	k.foreign[uri] = certificate
 	k.mu.Unlock()
 	return certificate.Domain(time.Now())
+}
+
+// DomainAt is [Keeper.Domain] for "the URI used to contact the KMS" of a user
+// profile (TS 24.484 8.3.2.7). That KMS may know itself by its host alone.
+func (k *Keeper) DomainAt(ctx context.Context, address string) (*mikey.Domain, error) {
+	if plain(address) == plain(k.address) {
+		return nil, nil
+	}
+	if certificate := k.certificateAt(address); certificate != nil {
+		return k.Domain(ctx, certificate.KMS)
+	}
+	domain, err := k.Domain(ctx, address)
+	if host := hostOf(address); err != nil && host != "" {
+		return k.Domain(ctx, host)
+	}
+	return domain, err
+}
+
+// certificateAt returns the certificate held for another KMS, or nil.
+func (k *Keeper) certificateAt(address string) *kms.Certificate {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return cmp.Or(k.foreign[address], k.foreign[hostOf(address)])
+}
+
+func hostOf(address string) string {
+	if u, err := url.Parse(address); err == nil {
+		return u.Hostname()
+	}
+	return ""
+}
+
+// plain returns a KMS's address without the parts that may be left out.
+func plain(address string) string {
+	return strings.TrimSuffix(strings.TrimRight(strings.TrimPrefix(address, "https://"), "/"), "/keymanagement/identity/v1")
 }
