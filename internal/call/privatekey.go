@@ -38,8 +38,7 @@ func (k *privateKey) Lookup(id mikey.KeyID) *mikey.Key {
 
 // domainOf returns the KMS that the profile names for a user, or nil for our own (TS 24.379 6.2.8.3.9).
 func (m *Manager) domainOf(ctx context.Context, user mcid.User) (*mikey.Domain, error) {
-	contact, _ := m.cfg.Directory.Contact(user)
-	return m.cfg.Keys.DomainAt(ctx, contact.KMS)
+	return m.cfg.Keys.DomainAt(ctx, m.cfg.Directory.KMS(user))
 }
 
 // createKey makes the ride's PCK, and returns the message that carries it to the other party (TS 33.180 7.2).

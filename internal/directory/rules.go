@@ -116,3 +116,15 @@ func (d *Directory) Contact(id mcid.User) (cm.Contact, bool) {
 	}
 	return cm.Contact{}, false
 }
+
+// KMS returns the KMS that the profile names for a user whom this one may call or be called by, or "" if it names none.
+func (d *Directory) KMS(id mcid.User) string {
+	if p := d.Profile(); p != nil {
+		for _, c := range slices.Concat(p.Contacts, p.Callers) {
+			if c.ID == id && c.KMS != "" {
+				return c.KMS
+			}
+		}
+	}
+	return ""
+}
