@@ -36,6 +36,13 @@ const (
 	roleRecipientUID = 9
 )
 
+// Values for private use, which early releases had in place of the registered ones (TS 24.481 7.5.2, 7.5.4).
+const (
+	earlyRoleRecipientUID    = 240
+	earlyRoleSenderUID       = 241
+	earlyExtensionParameters = 242
+)
+
 // Kinds of crypto session map (RFC 3830 6.1, RFC 6043 6.1, TS 33.180 E.1.2).
 const (
 	mapSRTP    = 0
@@ -70,6 +77,8 @@ type message struct {
 	sender, recipient party
 	encapsulated      []byte
 	parameters        []byte // nil if there are none
+	// early has what came under a value for private use. A sender may give both forms, and the registered one then counts.
+	early struct{ sender, recipient, parameters []byte }
 
 	signed    []byte // from the start to the end of the SIGN payload's header
 	signature []byte

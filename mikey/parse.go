@@ -58,6 +58,11 @@ func (m *message) decode(data []byte) error {
 	if err := m.readSignature(data, s); err != nil {
 		return fmt.Errorf("signature: %w", err)
 	}
+	m.sender.defaultTo(m.early.sender)
+	m.recipient.defaultTo(m.early.recipient)
+	if m.parameters == nil {
+		m.parameters = m.early.parameters
+	}
 	switch {
 	case m.created.IsZero():
 		return errors.New("it has no timestamp")
@@ -139,6 +144,9 @@ func (m *message) readPayload(t payloadType, s *cryptobyte.String) error {
 			if t == payloadExtension && head[0] == extensionParameters {
 				return setOnce(&m.parameters, body)
 			}
+			if t == payloadExtension && head[0] == earlyExtensionParameters {
+				return setOnce(&m.early.parameters, body)
+			}
 			return nil
 		}
 	case payloadPolicy:
@@ -191,12 +199,23 @@ func (m *message) setIdentity(role byte, id []byte) error {
 	case roleRecipient, roleRecipientUID:
 		m.recipient.hidden = role == roleRecipientUID
 		return setOnce(&m.recipient.id, id)
+	case earlyRoleSenderUID:
+		return setOnce(&m.early.sender, id)
+	case earlyRoleRecipientUID:
+		return setOnce(&m.early.recipient, id)
 	case roleSenderKMS:
 		m.sender.kms = kms
 	case roleRecipientKMS:
 		m.recipient.kms = kms
 	}
 	return nil
+}
+
+// defaultTo names a party by a UID, if it has no other name.
+func (p *party) defaultTo(uid []byte) {
+	if p.id == nil && uid != nil {
+		p.id, p.hidden = uid, true
+	}
 }
 
 // readSignature reads RFC 3830 6.5 from rest, the end of data.
