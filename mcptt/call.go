@@ -100,6 +100,9 @@ type CallInfo struct {
 	FullDuplex bool
 	// Encrypted says that speech is encrypted from end to end. In a private call, the peer's identity is then proven.
 	Encrypted bool
+	// SecurityGateway says that encryption may end at an MC Security Gateway instead, of which the application
+	// must warn the user (TS 33.180 5.7.2, annex L). In a group call it can change with the group's key.
+	SecurityGateway bool
 	// OnSession says that the call rides a pre-established [Session].
 	OnSession bool
 	// PeerAlias is the functional alias under which the peer called, or was called.
@@ -118,17 +121,27 @@ type CallInfo struct {
 // Info returns more about the call.
 func (c *Call) Info() CallInfo {
 	d, s, stats := c.inner.Description(), c.inner.Status(), c.inner.Stats()
+	gateway := s.Encrypted && get(c.client, func(p *parts) bool { return p.throughGateway(d.Group, s.Peer) })
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	info := CallInfo{
 		Incoming: d.Incoming, Broadcast: s.Broadcast, FullDuplex: s.FullDuplex,
-		Encrypted: s.Encrypted, OnSession: s.OnSession, PeerAlias: s.PeerAlias,
+		Encrypted: s.Encrypted, SecurityGateway: gateway, OnSession: s.OnSession, PeerAlias: s.PeerAlias,
 		FramesDropped: stats.FramesDropped, BurstsDropped: c.dropped, PacketsRejected: stats.PacketsRejected,
 	}
 	if s.Target != d.Group {
 		info.TemporaryGroup = s.Target
 	}
 	return info
+}
+
+// throughGateway reports whether a security gateway has the key of a call on a group or, without one, with a peer.
+func (p *parts) throughGateway(group GroupID, peer UserID) bool {
+	if group == "" {
+		return p.keys != nil && p.keys.IsGateway(p.directory.KMS(peer))
+	}
+	key, err := p.directory.SpeechKeys(group).Current()
+	return err == nil && key.Parameters().SharedWithGateway
 }
 
 // Answer accepts a call that is [CallIncoming]. On one that is active it does nothing.

@@ -203,6 +203,12 @@ func (k *Keeper) DomainAt(ctx context.Context, address string) (*mikey.Domain, e
 	return domain, err
 }
 
+// IsGateway reports whether the certificate that [Keeper.DomainAt] got for an address is a security gateway's.
+func (k *Keeper) IsGateway(address string) bool {
+	certificate := k.certificateAt(address)
+	return certificate != nil && certificate.SecurityGateway
+}
+
 // certificateAt returns the certificate held for another KMS, or nil.
 func (k *Keeper) certificateAt(address string) *kms.Certificate {
 	k.mu.Lock()

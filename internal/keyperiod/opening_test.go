@@ -38,7 +38,7 @@ func TestOpeningTellsWhyKeysWereNotFetched(t *testing.T) {
 	_, message, err := sender.Create(mikey.GMK, user, mikey.SealOptions{})
 	check(err)
 
-	k := New(client, user)
+	k := New(client, "", user)
 	k.home = issuer.Domain()
 	err = k.Opening(t.Context(), func() error { return mikey.ErrNoKeySet }, message)
 	if !errors.Is(err, mikey.ErrNoKeySet) || !strings.Contains(err.Error(), "HTTP 503") {

@@ -42,8 +42,8 @@ func withContacts(doc, list string) string {
 }
 
 // partnerCalls has dispatch call engine1 with keys from the partner's KMS, and returns the status of the answer.
-// Engine1's own KMS has the partner's certificate, under its URI alone.
-func partnerCalls(s *rig.Scene) int {
+// Engine1's own KMS has the partner's certificate, under its URI alone and with any more attributes.
+func partnerCalls(s *rig.Scene, attributes ...string) int {
 	partner := rig.Must(keyissue.New(keyissue.Config{URI: partnerKMS}))(s)
 	home := rig.Must(s.IdentityKeys(rig.Engine1))(s).Sets()[0].Domain()
 	_, message, err := rig.Must(partner.Ring(rig.Dispatch, time.Now()))(s).Create(mikey.PCK, rig.Engine1, mikey.SealOptions{Domain: home})
@@ -53,9 +53,10 @@ func partnerCalls(s *rig.Scene) int {
 	c := partner.Domain().Config()
 	requests.Next().Answer(rig.Accepted(rig.Part("application/xml", fmt.Sprintf(
 		`<KmsResponse xmlns="urn:3gpp:ns:mcsecKMSInterface:1.0" Version="1.0.0"><UserUri>%s</UserUri><KmsUri>%s</KmsUri><KmsMessage>`+
-			`<KmsCertCache Version="1.0.0"><KmsCertificate Version="1.1.0" Role="External"><KmsUri>%s</KmsUri><UserIdFormat>2</UserIdFormat>`+
+			`<KmsCertCache Version="1.0.0"><KmsCertificate Version="1.1.0" Role="External" %s><KmsUri>%s</KmsUri><UserIdFormat>2</UserIdFormat>`+
 			`<UserKeyPeriod>%d</UserKeyPeriod><UserKeyOffset>%d</UserKeyOffset><PubEncKey>%X</PubEncKey><PubAuthKey>%X</PubAuthKey>`+
-			`</KmsCertificate></KmsCertCache></KmsMessage></KmsResponse>`, rig.Engine1, home.URI(), c.URI, c.KeyPeriod, c.KeyOffset, c.PubEncKey, c.PubAuthKey))))
+			`</KmsCertificate></KmsCertCache></KmsMessage></KmsResponse>`,
+		rig.Engine1, home.URI(), strings.Join(attributes, " "), c.URI, c.KeyPeriod, c.KeyOffset, c.PubEncKey, c.PubAuthKey))))
 	return invite.Response().Status
 }
 
