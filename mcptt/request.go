@@ -34,7 +34,7 @@ func ask[T any](c *Client, step Step, request func(*parts, *link.Link) (T, error
 		err = ErrClosed
 	case l.Err() != nil && errors.Is(err, l.Err()) && !errors.Is(err, ErrNotReady):
 		err = fmt.Errorf("%w: %w", ErrNotReady, err)
-	case smellsOfRestart(err):
+	case smellsOfRestart(err), c.callsForAnotherProxy(err):
 		c.doubt()
 	}
 	return value, failed(step, err)

@@ -22,6 +22,9 @@ const (
 	keepAlivesPerCheck = 10
 )
 
+// errProxyUnavailable carries no Retry-After, since that does not hold for the next proxy.
+var errProxyUnavailable = errors.New("the SIP proxy answers 503 (Service Unavailable)")
+
 // serve looks after a ready link, and returns when that has failed or the client closes.
 func (s *supervisor) serve(l *link.Link) error {
 	ctx, cancel := l.Bind(s.ctx)
@@ -29,7 +32,9 @@ func (s *supervisor) serve(l *link.Link) error {
 	if keys := s.signedIn().keys; keys != nil {
 		l.Go(func() { s.renewKeys(ctx, l, keys) })
 	}
-	s.watchOver(ctx, l)
+	if s.watchOver(ctx, l); errors.Is(l.Err(), errProxyUnavailable) {
+		s.nextProxy()
+	}
 	return failed(StepConnection, faultOf(l))
 }
 
@@ -57,6 +62,10 @@ func (c *Client) watchOver(ctx context.Context, l *link.Link) {
 		}
 		delays.Reset()
 		for err := c.check(ctx, l); err != nil && ctx.Err() == nil; err = c.check(ctx, l) {
+			if c.callsForAnotherProxy(err) {
+				l.Fail(errProxyUnavailable)
+				return
+			}
 			// A server that is only busy may still have everything, so the calls stay.
 			if !slices.Contains([]int{0, 408, 480, 500, 502, 503}, sipua.StatusOf(err)) || httpx.Permanent(err) {
 				l.Fail(fmt.Errorf("the network no longer knows the client: %w", err))
@@ -73,6 +82,12 @@ func (c *Client) check(ctx context.Context, l *link.Link) error {
 		return err
 	}
 	return l.VerifyRegistration(ctx)
+}
+
+// callsForAnotherProxy reports whether a failure says that the proxy is out of service, and there is another (TS 24.229 5.1.2A.1.6).
+func (c *Client) callsForAnotherProxy(err error) bool {
+	e, refused := errors.AsType[*sipua.StatusError](err)
+	return refused && e.Unavailable() && len(c.cfg.SIP.Proxies) > 1
 }
 
 // smellsOfRestart reports whether a failure may come from a SIP core that has lost

@@ -114,6 +114,15 @@ func TestFailover(t *testing.T) {
 	n.Inject(mcptttest.Fault{Match: unit.SIP("PUBLISH"), Times: 1, Status: 504})
 	n.DropConnections()
 	tried(tcp, tls, tcp)
+
+	// One that goes out of service, which a request and then the check find (TS 24.229 5.1.2A.1.6).
+	for _, method := range []string{"MESSAGE", "PUBLISH"} {
+		n.Inject(mcptttest.Fault{Match: unit.SIP(method), Times: 1, Status: 503, RetryAfter: time.Hour})
+	}
+	if err := u.RaiseAlert(t.Context(), rig.Chat, mcptt.AlertOptions{}); err == nil {
+		t.Fatal("the alert was not refused")
+	}
+	tried(tls)
 }
 
 func TestFailoverFromASilentProxy(t *testing.T) {
