@@ -33,11 +33,6 @@ func (r *ride) dial(ctx context.Context, plan Plan, route *directory.Route) erro
 	defer context.AfterFunc(r.ctx, func() { cancel(context.Cause(r.ctx)) })()
 	q := r.request(plan, route)
 	presumed := q.priority != "" && (plan.Level == emergency.Normal || plan.unasked)
-	// After a REFER the client would not see the refusal of a priority that it only presumes (10.1.1.3.1.2 step 13),
-	// and a REFER with one entry must be for a private call (11.1.1.3.1.2 step 6).
-	if presumed && plan.Level == emergency.Normal || plan.Type == sipbody.FirstToAnswer && len(q.recipients) == 1 {
-		plan.OnDemand = true
-	}
 	for retyped := false; ; {
 		var err error
 		if plan.Type == sipbody.Private && len(plan.Users) > 0 && r.protection.speech {
@@ -126,8 +121,14 @@ func (r *ride) request(plan Plan, route *directory.Route) request {
 	return q
 }
 
+// needsInvite reports whether a REFER will not do. After one, the client would not see the refusal of a priority that
+// it only presumes (TS 24.379 10.1.1.3.1.2 step 13); and one with a single entry must be for a private call (11.1.1.3.1.2 step 6).
+func (q request) needsInvite(plan Plan) bool {
+	return q.priority != "" && plan.Level == emergency.Normal || plan.Type == sipbody.FirstToAnswer && len(q.recipients) == 1
+}
+
 func (r *ride) send(ctx context.Context, plan Plan, route *directory.Route, q request) error {
-	if !plan.OnDemand {
+	if !plan.OnDemand && !q.needsInvite(plan) {
 		if err := r.overSession(ctx, plan, q); !errors.Is(err, errSessionTaken) {
 			return err
 		}

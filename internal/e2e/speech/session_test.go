@@ -253,7 +253,6 @@ func TestDiallingTakesAWaitingConnect(t *testing.T) {
 	s.Tell(rig.Dispatch, rig.Info(rig.URI("mcptt-calling-user-id", rig.Engine1), rig.URI("mcptt-calling-group-id", rig.Fire), rig.Flag("emergency-ind", true)))
 	s.Told(b, mcptt.LevelEmergency, rig.Engine1)
 
-	s.Inject(mcptttest.Fault{Match: mcptttest.SIP("REFER"), Times: 1, Status: 486})
 	hold := s.Hold(mcptttest.SIP("INVITE", "Resource-Priority"))
 	dialled := s.DialGroup(s.Ctx, b, rig.Plain)
 	first := hold.Next()
