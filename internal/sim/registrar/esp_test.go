@@ -96,7 +96,16 @@ func TestESP(t *testing.T) {
 	})
 	t.Run("no ESP", func(t *testing.T) {
 		tell("stop")
-		check(t, exec.Command("/busybox", "rmmod", "authenc").Run())
+		// The kernel frees removed states in the background, and until then they hold the module.
+		for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
+			out, err := exec.Command("/busybox", "rmmod", "authenc").CombinedOutput()
+			if err == nil {
+				break
+			}
+			if time.Now().After(deadline) {
+				t.Fatalf("rmmod: %v\n%s", err, out)
+			}
+		}
 		_, err := ims.Kernel().Install(t.Context(), sampleSet())
 		is(t, err, ims.ErrNoESP)
 	})
