@@ -10,6 +10,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/gm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/keyperiod"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
@@ -18,7 +19,7 @@ var errNoCertificate = errors.New("its certificate is not to be had")
 
 // wantsKMS reports whether keys did not open for lack of something that the KMS may yet give.
 func wantsKMS(err error) bool {
-	return errors.Is(err, errNoCertificate) || errors.Is(err, mikey.ErrNoKeySet)
+	return errors.Is(err, errNoCertificate) || errors.Is(err, keyperiod.ErrOutOfReach)
 }
 
 // entries returns the groups of the profile in force.
@@ -47,10 +48,10 @@ func (d *Directory) opening(ctx context.Context, group cm.GroupEntry, open func(
 			return nil, errors.New("the user profile does not name it for the group")
 		}
 		domain, err := d.cfg.Keys.Domain(ctx, uri)
-		if err != nil {
+		if err != nil && !keyperiod.Refused(err) {
 			return nil, fmt.Errorf("%w: %w", errNoCertificate, err)
 		}
-		return domain, nil
+		return domain, err
 	}
 	signers := d.cfg.Signers
 	if address, err := url.Parse(group.GMS); err == nil && address.Host != "" {

@@ -8,6 +8,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/mcpttgo/mcptt-go/internal/keyperiod"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
@@ -18,7 +19,8 @@ func TestReopener(t *testing.T) {
 		then   func(*reopener)
 		calls  int32
 	}{
-		"until it opens":    {faults: []error{errNoCertificate, mikey.ErrNoKeySet}, calls: 3},
+		"until it opens":    {faults: []error{errNoCertificate, keyperiod.ErrOutOfReach}, calls: 3},
+		"not a refused key": {faults: []error{mikey.ErrNoKeySet}, calls: 1},
 		"not a forgery":     {faults: []error{mikey.ErrSignature}, calls: 1},
 		"not a foreign KMS": {faults: []error{mikey.ErrUnknownDomain}, calls: 1},
 		"not a lost group":  {faults: []error{errNoCertificate}, then: func(r *reopener) { r.stop(group) }, calls: 1},

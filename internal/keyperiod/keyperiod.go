@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -131,6 +132,15 @@ func (k *Keeper) Due() time.Time {
 // Renew fetches the next period's keys.
 func (k *Keeper) Renew(ctx context.Context) error { return k.fetch(ctx, k.next()) }
 
+// ErrOutOfReach marks a failure of [Keeper.Opening] that trying again may mend.
+var ErrOutOfReach = errors.New("and the KMS is out of reach")
+
+// Refused reports whether err is an answer of the KMS that asking again would not change.
+func Refused(err error) bool {
+	var e interface{ HTTPStatus() int }
+	return errors.As(err, &e) && slices.Contains([]int{http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound, http.StatusGone}, e.HTTPStatus())
+}
+
 // Opening runs open, which opens the messages. If it lacks a key set, those of
 // the periods in which the messages were made are fetched and it runs again.
 func (k *Keeper) Opening(ctx context.Context, open func() error, messages ...[]byte) error {
@@ -147,15 +157,19 @@ func (k *Keeper) Opening(ctx context.Context, open func() error, messages ...[]b
 		}
 	}
 	var fault error
+	var passing bool
 	for _, p := range periods[:min(len(periods), maxSets)] {
 		if k.holds(p) {
 			continue
 		}
 		if failed := k.fetch(ctx, p); failed != nil {
-			fault = cmp.Or(fault, failed)
+			fault, passing = cmp.Or(fault, failed), passing || !Refused(failed)
 		} else if err = open(); !errors.Is(err, mikey.ErrNoKeySet) {
 			return err
 		}
+	}
+	if passing {
+		err = fmt.Errorf("%w, %w", err, ErrOutOfReach)
 	}
 	if fault != nil {
 		// Not wrapped: the status of the KMS would be taken for that of the call.

@@ -2,9 +2,11 @@ package keyperiod
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -23,8 +25,9 @@ func TestOpeningTellsWhyKeysWereNotFetched(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
+	var status atomic.Int32
 	server := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		w.WriteHeader(http.StatusServiceUnavailable)
+		w.WriteHeader(int(status.Load()))
 	}))
 	defer server.Close()
 	client, err := kms.NewClient(kms.Config{
@@ -40,8 +43,11 @@ func TestOpeningTellsWhyKeysWereNotFetched(t *testing.T) {
 
 	k := New(client, "", user)
 	k.home = issuer.Domain()
-	err = k.Opening(t.Context(), func() error { return mikey.ErrNoKeySet }, message)
-	if !errors.Is(err, mikey.ErrNoKeySet) || !strings.Contains(err.Error(), "HTTP 503") {
-		t.Errorf("got %v, want the missing key set and the 503", err)
+	for code, passing := range map[int32]bool{http.StatusServiceUnavailable: true, http.StatusNotFound: false} {
+		status.Store(code)
+		err = k.Opening(t.Context(), func() error { return mikey.ErrNoKeySet }, message)
+		if !errors.Is(err, mikey.ErrNoKeySet) || !strings.Contains(err.Error(), fmt.Sprint("HTTP ", code)) || errors.Is(err, ErrOutOfReach) != passing {
+			t.Errorf("got %v, want the missing key set and the %d", err, code)
+		}
 	}
 }
