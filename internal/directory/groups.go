@@ -17,7 +17,7 @@ import (
 const maxExtra = 256
 
 // WatchGroups subscribes to the GMS on a new link, and returns when the groups and their keys are current.
-// Groups that the GMS forbids the user to subscribe to are absent until it relents.
+// Groups that the GMS forbids the user to subscribe to and to fetch are absent until it relents.
 func (d *Directory) WatchGroups(ctx context.Context, l *link.Link) error {
 	return d.gms.attach(ctx, l)
 }

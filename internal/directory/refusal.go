@@ -62,12 +62,23 @@ func (s *source) lose(l *link.Link, sub **link.Subscription, err error) {
 	}
 }
 
-// doWithout drops the documents of a forbidden subscription, and subscribes again later. If only a refresh was
-// forbidden, the subscription lives on with its earlier list, and so do the documents. It needs s.subscribing.
+// dropForbidden drops the groups that HTTP refuses too. The others stay, and their calls with them: the refusal may pass.
+func (s *source) dropForbidden(ctx context.Context, selectors []xcap.Selector) []xcap.Change {
+	groups := slices.DeleteFunc(slices.Clone(selectors), func(sel xcap.Selector) bool { return sel.Kind() != xcap.KindGroup })
+	changes, _ := s.sync.Fetch(ctx, groups...) // one that cannot be fetched stays as it is
+	_, keys := s.sync.Watch(ctx, slices.DeleteFunc(slices.Clone(selectors), func(sel xcap.Selector) bool {
+		return slices.ContainsFunc(changes, func(c xcap.Change) bool { return c.Body == nil && c.Selector.Group() == sel.Group() })
+	})...)
+	return append(changes, keys...)
+}
+
+// doWithout goes on without a forbidden subscription, and subscribes again later. If only a refresh was
+// forbidden, the subscription lives on with its earlier list. It needs s.subscribing.
 func (s *source) doWithout(ctx context.Context, l *link.Link, alive bool, cause error) error {
+	selectors := s.selectors()
 	err := s.update(ctx, l, false, func() (dropped []xcap.Change, _ error) {
 		if !alive {
-			_, dropped = s.sync.Watch(ctx)
+			dropped = s.dropForbidden(ctx, selectors)
 		}
 		s.mu.Lock()
 		defer s.mu.Unlock()

@@ -27,6 +27,20 @@ func onlyHazmat(t *testing.T) *rig.Scene {
 	return rig.StageWith(t, rig.WithProfile(rig.WithHazmat(), rig.Engine1, mcptttest.Profile{Groups: []mcptt.GroupID{rig.Hazmat}}))
 }
 
+// forbidHazmat has the GMS refuse the group in every way, until stop is called.
+func forbidHazmat(s *rig.Scene) (stop func()) {
+	stops := []func(){
+		s.Inject(mcptttest.Fault{Match: mcptttest.HTTP("GET", rig.Hazmat), Status: 403}),
+		s.Inject(mcptttest.Fault{Match: mcptttest.HTTP("POST", rig.Hazmat), Status: 403}),
+		s.Inject(mcptttest.Fault{Match: toGMS, Status: 403}),
+	}
+	return func() {
+		for _, stop := range stops {
+			stop()
+		}
+	}
+}
+
 func neverRecovered(s *rig.Scene, r *rig.Radio) {
 	s.T.Helper()
 	for _, e := range r.StateEvents.All() {
@@ -60,7 +74,7 @@ func TestGroupsForbiddenOnANewLinkAreDropped(t *testing.T) {
 	s := onlyHazmat(t)
 	r := s.Start(rig.Engine1)
 	r.AwaitState(mcptt.StateReady)
-	s.Inject(mcptttest.Fault{Match: toGMS, Status: 403})
+	forbidHazmat(s)
 	r.NetworkChanged()
 	r.AwaitState(mcptt.StateReady)
 	r.AwaitView(func() bool { return len(r.Groups()) == 0 })
@@ -69,13 +83,25 @@ func TestGroupsForbiddenOnANewLinkAreDropped(t *testing.T) {
 func TestGroupsForbiddenOnRenewalAreDropped(t *testing.T) {
 	s := onlyHazmat(t)
 	r := s.Start(rig.Engine1)
-	stop := s.Inject(mcptttest.Fault{Match: toGMS, Status: 403})
+	stop := forbidHazmat(s)
 	s.Expect(toGMS).Send(rig.Message("NOTIFY", http.Header{"Subscription-State": {"terminated;reason=deactivated"}})).Response()
 	s.FailsAt(r.Errors.Next(), mcptt.StepConfiguration, "403")
 	s.Same(len(r.Groups()), 0)
 	stop()
 	r.AwaitView(func() bool { return r.Group(rig.Hazmat) != nil })
+	s.Call(r, rig.Hazmat) // the key is back too
 	neverRecovered(s, r)
+}
+
+func TestACallOutlivesAForbiddenSubscription(t *testing.T) {
+	s := onlyHazmat(t)
+	r, other := s.Start(rig.Engine1), s.Start(rig.Medic2)
+	s.Call(other, rig.Hazmat)
+	call := s.Call(r, rig.Hazmat)
+	s.Inject(mcptttest.Fault{Match: toGMS, Status: 403})
+	s.Expect(toGMS).Send(rig.Message("NOTIFY", http.Header{"Subscription-State": {"terminated;reason=deactivated"}})).Response()
+	s.FailsAt(r.Errors.Next(), mcptt.StepConfiguration, "403")
+	s.Speak(rig.Engine1, call, other)
 }
 
 func TestAForbiddenRefreshKeepsTheGroupsHeld(t *testing.T) {
