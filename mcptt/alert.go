@@ -11,7 +11,7 @@ import (
 // AlertEvent is another user's emergency alert, or the end of an alert.
 //
 // A server need not say whose alert has ended. If just one stands on the group,
-// be it the user's own, that one ends and User names its user. Otherwise User is
+// and it is another's, that one ends and User names its user. Otherwise User is
 // empty and the group's alerts all stay in [Client.Alerts].
 //
 // Nor need a server say who has raised an alert. One with an empty User also ends
@@ -48,10 +48,7 @@ type AlertOptions struct {
 // RaiseAlert tells a group's members that the user is in danger, and where, if
 // [Client.SetLocation] has said. With no group, the one that the user profile names is told.
 func (c *Client) RaiseAlert(ctx context.Context, group GroupID, options AlertOptions) error {
-	return c.do(StepAlert, func(p *parts, l *link.Link) error {
-		p.affiliations.Admit(group)
-		return p.alerts.Raise(ctx, l, group, options.Alias)
-	})
+	return c.do(StepAlert, func(p *parts, l *link.Link) error { return p.alerts.Raise(ctx, l, group, options.Alias) })
 }
 
 // CancelAlert ends the alert that a user raised on a group. An empty user is

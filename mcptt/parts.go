@@ -76,6 +76,7 @@ func (c *Client) assemble(p *parts) error {
 	p.affiliations = standing.Groups(p.feeds, p.user, p.id, func(e affiliation.Entry[GroupID]) {
 		post(c, h.OnAffiliation, AffiliationEvent{e.ID, e.Status})
 	})
+	p.alerts.OnRaise = p.affiliations.Admit
 	p.aliases = standing.Aliases(p.feeds, p.user, p.id, func(e affiliation.Entry[AliasID]) {
 		switch post(c, h.OnAlias, AliasEvent{e.ID, e.Status}); e.Status {
 		case affiliation.Activated:

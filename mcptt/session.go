@@ -19,8 +19,8 @@ type SessionOptions struct {
 // Session is a pre-established session (TS 24.379 clause 8): media paths that
 // are set up, through any NAT, before there is a call, so that calls start faster.
 //
-// It carries one call at a time. Outgoing calls use a free session without
-// being told, and the server uses one for incoming calls; either way the
+// It carries one call at a time. Outgoing calls use a free session where they
+// can, and the server uses one for incoming calls; either way the
 // application gets an ordinary [Call]. After a fault the client sets it up again.
 type Session struct{ inner *call.Session }
 

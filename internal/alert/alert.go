@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -31,6 +32,8 @@ type Service struct {
 	Directory *directory.Directory
 	Locator   *locator.Locator
 	OnAlert   func(Alert) // must not block
+	// OnRaise is told the group of the user's own alert before that is sent, since the server may affiliate the user to it.
+	OnRaise func(mcid.Group)
 
 	turn     sync.Mutex // one cancellation at a time: a receipt need not name its group
 	mu       sync.Mutex
@@ -52,6 +55,7 @@ func (s *Service) Raise(ctx context.Context, l *link.Link, group mcid.Group, ali
 	if err := s.Directory.PermitRaise(target, emergency.Normal, true); err != nil {
 		return err
 	}
+	s.OnRaise(target.Group)
 	request := s.States.Raise(target, emergency.Normal, true)
 	body := append(mimebody.Body{s.body(l, request, alias)}, s.Locator.Attach(true)...)
 	s.owe(1)
@@ -149,14 +153,25 @@ func Concerns(info sipbody.Info) bool {
 	return cmp.Or(info.Alert, info.Emergency, info.ImminentPeril, info.AlertReceived, info.EmergencyReceived) != sipbody.Absent
 }
 
+// concerned returns the user's own group where a message names a temporary one: that under which earlier news stands, if any does.
+func (s *Service) concerned(group mcid.Group) emergency.Target {
+	standing := s.Standing()
+	for _, g := range s.Directory.WaysTo(group) {
+		target := emergency.Target{Group: g.ID}
+		if s.States.Level(target) != emergency.Normal || slices.ContainsFunc(standing, func(a Alert) bool { return a.Group == g.ID }) {
+			return target
+		}
+	}
+	if route, known := s.Directory.Route(group); known {
+		group = route.Group.ID
+	}
+	return emergency.Target{Group: group}
+}
+
 // Receive takes a MESSAGE with emergency indications (12.1.1.3), or the receipt for one of ours.
 func (s *Service) Receive(info sipbody.Info, m *sipua.Message) {
 	if info.AlertReceived != sipbody.True && info.EmergencyReceived != sipbody.True {
-		group := cmp.Or(info.AssociatedGroup, info.CallingGroup)
-		if route, known := s.Directory.Route(group); known {
-			group = route.Group.ID // the user's own, if the message names a temporary one
-		}
-		s.Hear(emergency.Target{Group: group}, info, m)
+		s.Hear(s.concerned(cmp.Or(info.AssociatedGroup, info.CallingGroup)), info, m)
 		return
 	}
 	if info.Client != "" && info.Client != s.Client {

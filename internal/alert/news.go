@@ -67,7 +67,8 @@ func (s *Service) Hear(target emergency.Target, info sipbody.Info, m *sipua.Mess
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if n.endsUnnamed() {
-		if users := s.alerting(target); len(users) == 1 {
+		// Never the user's own, on a guess: it may be the end of one that the client has not heard of.
+		if users := s.alerting(target); len(users) == 1 && users[0] != s.States.Self {
 			n.alert.User, info.OriginatedBy = users[0], users[0]
 		}
 	}

@@ -30,7 +30,7 @@ func (r Route) Associated() mcid.Group {
 
 // Route returns the route of one of the user's groups, or of a temporary group that one of them is part of.
 func (d *Directory) Route(id mcid.Group) (Route, bool) {
-	ways := d.waysTo(id)
+	ways := d.WaysTo(id)
 	if len(ways) == 0 {
 		return Route{}, false
 	}
@@ -46,8 +46,8 @@ func (d *Directory) Route(id mcid.Group) (Route, bool) {
 	return Route{Group: g, Target: r.ID, ClearSpeech: r.MediaProtectionOff, ClearFloor: r.FloorProtectionOff}, true
 }
 
-// waysTo returns the user's constituents of a temporary group, by ID, or else the group itself if it is known.
-func (d *Directory) waysTo(id mcid.Group) (ways []*gm.Group) {
+// WaysTo returns the user's constituents of a temporary group, by ID, or else the group itself if it is known.
+func (d *Directory) WaysTo(id mcid.Group) (ways []*gm.Group) {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
 	g := d.groups[id]

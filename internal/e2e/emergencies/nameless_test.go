@@ -44,12 +44,12 @@ func TestNamelessCancellation(t *testing.T) {
 		hears(s, a, cancellation, mcptt.AlertEvent{Group: rig.Fire, User: rig.Medic2, Cancelled: true})
 		s.Same(a.Alerts(), []mcptt.AlertEvent{{Group: rig.Chat, User: rig.Dispatch}})
 	})
-	t.Run("ends the user's own", func(t *testing.T) {
+	t.Run("spares the user's own", func(t *testing.T) {
 		s := rig.Stage(t, rig.Keyless)
 		a := s.Radio(rig.Engine1)
 		s.Check(a.RaiseAlert(s.Ctx, rig.Fire, mcptt.AlertOptions{}))
-		hears(s, a, cancellation, mcptt.AlertEvent{Group: rig.Fire, User: rig.Engine1, Cancelled: true})
-		rig.Equal(t, "Alerting", a.Alerting(rig.Fire), false)
+		hears(s, a, cancellation, mcptt.AlertEvent{Group: rig.Fire, Cancelled: true})
+		rig.Equal(t, "whether it stands", a.Alerting(rig.Fire) && a.InEmergency(), true)
 	})
 	t.Run("keeps several", func(t *testing.T) {
 		s := rig.Stage(t, rig.Keyless)

@@ -60,3 +60,16 @@ func TestRejoiningAChatNamesTheGroup(t *testing.T) {
 	invites := s.Find(mcptttest.SIP("INVITE").Of(rig.Engine1))
 	rig.Equal(t, "the Request-URI", invites[len(invites)-1].URI, invites[0].URI)
 }
+
+func TestAnAlertOnATemporaryGroupEndsWhereItBegan(t *testing.T) {
+	s := rig.Stage(t, constituents(false))
+	regroup(s, false)
+	b := rig.Start(t, s.Config(rig.Dispatch), rescue)
+	tell := func(on bool) mcptt.GroupID {
+		s.Tell(rig.Dispatch, rig.Info(rig.Flag("alert-ind", on), rig.URI("mcptt-calling-user-id", rig.Medic2), rig.URI("mcptt-calling-group-id", incident)))
+		return b.AlertEvents.Next().Group
+	}
+	rig.Equal(t, "the alert's group", tell(true), rescue)
+	s.Check(b.Affiliate(s.Ctx, rig.Fire))
+	rig.Equal(t, "the cancellation's", tell(false), rescue)
+}

@@ -67,12 +67,14 @@ func TestALaterAffiliationOverridesADeaffiliation(t *testing.T) {
 		s.Call(r, rig.Chat)
 		staysInChat(s, r)
 	})
-	t.Run("by an alert", func(t *testing.T) {
-		s, r := declining(t)
-		unanswered(s, r)
-		s.Check(r.RaiseAlert(s.Ctx, rig.Chat, mcptt.AlertOptions{}))
-		staysInChat(s, r)
-	})
+	for name, group := range map[string]mcptt.GroupID{"by an alert": rig.Chat, "by an alert to the profile's group": ""} {
+		t.Run(name, func(t *testing.T) {
+			s, r := declining(t)
+			unanswered(s, r)
+			s.Check(r.RaiseAlert(s.Ctx, group, mcptt.AlertOptions{}))
+			staysInChat(s, r)
+		})
+	}
 	t.Run("by a dispatcher", func(t *testing.T) {
 		s, r := declining(t)
 		dispatcher := s.Radio(rig.Dispatch)

@@ -18,7 +18,7 @@ var (
 
 // declining starts a client whose profile affiliates it to both groups, and which has left one of them.
 func declining(t *testing.T) (*rig.Scene, *rig.Radio) {
-	s := rig.Stage(t, rig.Keyless, rig.Profile(rig.Engine1, mcptttest.Profile{ImplicitAffiliations: []mcptt.GroupID{rig.Chat, rig.Fire}}))
+	s := rig.Stage(t, rig.Keyless, rig.Profile(rig.Engine1, mcptttest.Profile{EmergencyGroup: rig.Chat, ImplicitAffiliations: []mcptt.GroupID{rig.Chat, rig.Fire}}))
 	r := s.Client(unit.Unwatchful(s.Network, rig.Engine1), func(c *mcptt.Config) { c.Insecure.NoKeys = s.Keyless })
 	s.Check(r.Start(s.Ctx))
 	s.Check(r.Deaffiliate(s.Ctx, rig.Chat))
