@@ -190,11 +190,20 @@ func TestCancel(t *testing.T) {
 
 func TestLateEntry(t *testing.T) {
 	s := rig.Stage(t)
-	a, b, c := s.Radio(rig.Engine1), s.Radio(rig.Dispatch), s.Start(rig.Medic2)
+	relayed := rig.NewEvents[audio.Frame](t)
+	b := s.Radio(rig.Dispatch, func(c *mcptt.Config) {
+		c.Handlers.OnBurst = func(burst *mcptt.Burst) {
+			for f, err := burst.ReadFrame(); err == nil; f, err = burst.ReadFrame() {
+				relayed.Add(f)
+			}
+		}
+	})
+	a, c := s.Radio(rig.Engine1), s.Start(rig.Medic2)
 	talk := s.Talk(s.Gather(a, b)[0], mcptt.TalkOptions{})
 	frames := rig.Speech(1, 4)
 	s.Check(talk.WriteFrame(frames[0]))
 	s.Check(talk.WriteFrame(frames[1]))
+	relayed.Until(func(f audio.Frame) bool { return f == frames[1] }) // or the newcomer could get these too
 	s.Check(c.Affiliate(s.Ctx, rig.Fire))
 	rig.Equal(t, "the talker", c.AwaitFloor(mcptt.FloorTaken).Talker.User, rig.Engine1)
 	s.Check(talk.WriteFrame(frames[2]))
