@@ -203,7 +203,7 @@ func (r *ride) acceptConnect(g *leg, in *plane.Incoming) error {
 func (g *leg) connected(in *plane.Incoming) {
 	m, connect := g.m, in.Connect
 	a := arrival{identity: connect.SessionID, keyMessage: connect.PCKMessage, info: sipbody.Info{CallingUser: connect.Inviter, CallingGroup: connect.Group}}
-	a.fullDuplex = connect.Streams.Present && connect.Streams.Value.Control == 0
+	a.fullDuplex = plane.FullDuplex(connect)
 	if a.anonymous = slices.Contains(anonymous, connect.Inviter); a.anonymous {
 		a.info.CallingUser = ""
 	}

@@ -9,17 +9,6 @@ import (
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
 
-// scriptedSession gives a radio a session whose server is the script, and returns it with its INVITE.
-func scriptedSession(s *rig.Scene, r *rig.Radio) (*mcptt.Session, *mcptttest.Request) {
-	s.T.Helper()
-	invites := s.Hold(mcptttest.SIP("INVITE").Of(r.User()))
-	defer invites.Release()
-	established := rig.Later(func() (*mcptt.Session, error) { return r.EstablishSession(s.Ctx, mcptt.SessionOptions{}) })
-	invite := invites.Next()
-	invite.Answer(rig.Accepted(rig.ServerSDP))
-	return rig.Must(established())(s), invite
-}
-
 // reinvite sends a re-INVITE that names a group but no type of session, which the client must accept.
 func reinvite(s *rig.Scene, session *mcptttest.Request, group mcptt.GroupID, params ...string) {
 	s.T.Helper()
@@ -43,7 +32,7 @@ func TestChatInvitesOverASession(t *testing.T) {
 			s := rig.Stage(t, rig.Keyless)
 			a := s.Radio(rig.Engine1, rig.Manual)
 			s.Check(a.Affiliate(s.Ctx, rig.Chat))
-			_, session := scriptedSession(s, a)
+			_, session := s.ScriptedSession(a)
 			reinvite(s, session, rig.Chat, params...)
 			rig.Equal(t, "the calls", len(a.Calls()), 1)
 			connect(s, session)
@@ -58,7 +47,7 @@ func TestChatInvitesOverASession(t *testing.T) {
 func TestLateNewsStartsNoCall(t *testing.T) {
 	s := rig.Stage(t, rig.Keyless)
 	a := s.Radio(rig.Engine1)
-	own, session := scriptedSession(s, a)
+	own, session := s.ScriptedSession(a)
 	reinvite(s, session, rig.Fire, emergencyOn, alertOff)
 	reinvite(s, session, rig.Chat, emergencyOff)
 	rig.Equal(t, "the calls", len(a.Calls()), 0)
@@ -77,7 +66,7 @@ func TestUnconnectedChatCallIsLeft(t *testing.T) {
 	invited := func(user mcptt.UserID) (*mcptttest.Request, *mcptt.Call) {
 		r := s.Radio(user)
 		s.Check(r.Affiliate(s.Ctx, rig.Chat))
-		_, session := scriptedSession(s, r)
+		_, session := s.ScriptedSession(r)
 		reinvite(s, session, rig.Chat, emergencyOn, alertOff)
 		return session, r.AwaitCall(mcptt.CallActive)
 	}

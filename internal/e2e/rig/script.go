@@ -145,3 +145,14 @@ func (s *Scene) GroupSubscription(user mcptt.UserID) *mcptttest.Request {
 	}
 	return s.subscriptions[user]
 }
+
+// ScriptedSession gives a radio a pre-established session whose other end is the script, and returns it with its INVITE.
+func (s *Scene) ScriptedSession(r *Radio) (*mcptt.Session, *mcptttest.Request) {
+	s.T.Helper()
+	invites := s.Hold(mcptttest.SIP("INVITE").Of(r.User()))
+	defer invites.Release()
+	established := Later(func() (*mcptt.Session, error) { return r.EstablishSession(s.Ctx, mcptt.SessionOptions{}) })
+	invite := invites.Next()
+	invite.Answer(Accepted(ServerSDP))
+	return Must(established())(s), invite
+}

@@ -13,17 +13,6 @@ import (
 
 // These are what the server's clauses of TS 24.379 and TS 24.380 imply for a call, and the client's clauses leave unsaid.
 
-// scriptSession gives a radio a pre-established session whose other end is the script.
-func scriptSession(s *rig.Scene, a *rig.Radio) *mcptttest.Request {
-	invites := s.Hold(mcptttest.SIP("INVITE"))
-	defer invites.Release()
-	established := rig.LaterErr(func() error { return rig.ErrOf(a.EstablishSession(s.Ctx, mcptt.SessionOptions{})) })
-	invite := invites.Next()
-	invite.Answer(rig.Accepted(rig.ServerSDP))
-	s.Check(established())
-	return invite
-}
-
 func tellEmergency(s *rig.Scene, a *rig.Radio) {
 	s.Tell(rig.Engine1, declares(rig.Medic2, rig.Flag("emergency-ind", true)))
 	s.Told(a, mcptt.LevelEmergency, rig.Medic2)
@@ -42,7 +31,7 @@ func TestCallingWithASessionAfterMissingTheEndOfAnEmergency(t *testing.T) {
 func TestACallByReinviteLeavesAnEmergencyStanding(t *testing.T) {
 	s := rig.Stage(t, rig.Keyless)
 	a := s.Radio(rig.Engine1)
-	session := scriptSession(s, a)
+	_, session := s.ScriptedSession(a)
 	tellEmergency(s, a)
 	session.Send(rig.Message("INVITE", nil, rig.ServerSDP, declares(rig.Dispatch, "<session-type>prearranged</session-type>")))
 	rig.Equal(t, "the call's level", a.AwaitCall(mcptt.CallIncoming).Level(), mcptt.LevelEmergency)
@@ -53,7 +42,8 @@ func TestAConnectFromAnAnonymousCaller(t *testing.T) {
 	for _, inviter := range []mcptt.UserID{"anonymous@anonymous.invalid", "sip:anonymous@invalid.invalid"} {
 		connect := func(s *rig.Scene, key []byte) *mcptt.Call {
 			a := s.Radio(rig.Engine1)
-			scriptSession(s, a).SendFloor(&floor.Connect{
+			_, session := s.ScriptedSession(a)
+			session.SendFloor(&floor.Connect{
 				WantAck: true, SessionType: floor.PrivateSession, SessionID: "sip:call@example.org", Inviter: inviter, PCKMessage: key,
 			})
 			ack, _ := s.Expect(mcptttest.Floor(floor.TypeAcknowledge)).Floor.(*floor.Acknowledge)
