@@ -53,4 +53,7 @@ type Config struct {
 	// nonce, which leaves PKCE and TLS as its only ties to this sign-in. A wrong
 	// nonce is still refused.
 	AllowMissingNonce bool
+	// AllowMissingIDToken accepts a token response without an ID token. The MCPTT ID then comes from
+	// the access token, whose signature, issuer and expiry are verified. No nonce ties that to this sign-in.
+	AllowMissingIDToken bool
 }

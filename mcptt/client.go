@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/eventq"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 )
@@ -36,6 +37,7 @@ type Client struct {
 	log    *slog.Logger
 	events *eventq.Queue
 	http   *httpx.Pool
+	habits *habit.Memory
 
 	// ctx ends when the client closes, with the reason as its cause.
 	ctx     context.Context
@@ -71,6 +73,7 @@ func New(cfg Config) (*Client, error) {
 		wake: make(chan struct{}, 1), doubts: make(chan struct{}, 1), changed: make(chan struct{}), abandon: func(error) {},
 	}
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
+	c.habits = habit.NewMemory(c.log, cfg.Compatibility.pinned())
 	c.events = eventq.New(maxEvents, c.overrun)
 	options := httpx.Options{TLS: cfg.TLS, Dial: httpx.DialFunc(cfg.HTTP.Dial), DialTLS: httpx.DialFunc(cfg.HTTP.DialTLS)}
 	if cfg.Handlers.OnTrace != nil {

@@ -59,7 +59,8 @@ type Config struct {
 	Insecure      Insecure
 
 	Handlers Handlers
-	// Logger gets a line for each step and fault, never a secret. Nil is silent.
+	// Logger gets a line for each step and fault, never a secret. Nil is silent. A line about a
+	// habit of the network, to which the client has adapted, names it in the attribute "habit".
 	Logger *slog.Logger
 }
 
@@ -72,6 +73,8 @@ type Addresses struct {
 	// CMS and GMS are the SIP URIs at which those servers take subscriptions. Where
 	// the initial configuration has no SIP URI for one, Server is used.
 	CMS, GMS string
+	// Sessions is the SIP URI at which pre-established sessions are set up, if that is not Server.
+	Sessions string
 }
 
 // DialFunc opens a connection, as net.Dialer.DialContext does.
@@ -138,6 +141,9 @@ type SIPConfig struct {
 	SIM ims.SIM
 	// IPsec, if set, protects SIP with the keys that the SIM agrees, such as [ims.Kernel].
 	IPsec ims.IPsec
+	// GIBA registers without authentication headers, for an early IMS that knows a device by its
+	// address (TS 24.229 5.1.1.2.6). It rules out Password and SIM, and is never fallen back on.
+	GIBA bool
 	// AccessNetwork, if set, is the value of P-Access-Network-Info.
 	AccessNetwork string
 
@@ -149,6 +155,10 @@ type SIPConfig struct {
 	KeepAlive time.Duration
 	// LocalIP is the address for SIP and media. It defaults to that of the route to the proxy.
 	LocalIP netip.Addr
+	// LocalPort is the port at which the client takes SIP, for a proxy that expects it at 5060. If 0, any free one.
+	LocalPort uint16
+	// T1 and T2 are SIP's timers: 500 ms and 4 s if 0. For a slow radio, TS 24.229 table 7.7.1 has 2 s and 16 s.
+	T1, T2 time.Duration
 	// Dial, if set, opens the TCP connections.
 	Dial DialFunc
 }
@@ -209,10 +219,27 @@ type Compatibility struct {
 	AuthoriseByRegister bool
 	// BareIndicators writes the emergency and alert indications as plain text, which the schema forbids.
 	BareIndicators bool
-	// DerivedXMLKeys protects SIP bodies with the keys of TS 33.180 F.1.4 rather than the client-server key itself.
+	// DerivedXMLKeys protects SIP bodies only with the keys of TS 33.180 F.1.4. Without it the
+	// client tries those first, and the client-server key itself if the server refuses them.
 	DerivedXMLKeys bool
 	// ShortMKI names a group key in SRTP by 4 bytes rather than 8.
 	ShortMKI bool
+
+	// A client finds each of the following out by itself, at the cost of a refused or
+	// unanswered request after each start. Setting one pins that form from the outset.
+
+	// CSKAsXMLKey protects SIP bodies with the client-server key itself.
+	CSKAsXMLKey bool
+	// ExampleURIs writes encrypted URIs as the standard's examples print them.
+	ExampleURIs bool
+	// Base64CSK sends the MIKEY message with the client-server key in base64.
+	Base64CSK bool
+	// TokenInSettings puts the access token in every PUBLISH of the service settings.
+	TokenInSettings bool
+	// FetchBySubscription fetches state by a short subscription, rather than by one that expires at once.
+	FetchBySubscription bool
+	// NoOptionsProbe never probes the proxy with OPTIONS, for one that drops them.
+	NoOptionsProbe bool
 }
 
 // Insecure holds each choice that gives up some protection. With none of them,

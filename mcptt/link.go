@@ -21,13 +21,16 @@ func (c *Client) linkConfig(p *parts, proxy Proxy) link.Config {
 			Config: sipua.Config{Identity: identity, UserAgent: "mcptt-go", MaxDialogs: 4096},
 			Proxy:  proxy.Address, Transport: sipua.Transport(strings.ToUpper(string(proxy.Transport))), TLS: c.cfg.TLS,
 			LargeUDP: sip.LargeUDP, LocalIP: sip.LocalIP, Dial: sip.Dial, KeepAlive: sip.KeepAlive, AccessNetwork: sip.AccessNetwork,
-			Credentials: sipua.NewCredentials(username, string(sip.Password)),
+			LocalPort: sip.LocalPort, T1: sip.T1, T2: sip.T2, Habits: c.habits,
 		},
 		Register:   sipua.RegisterOptions{Domain: sip.Domain, Instance: p.device},
 		ByRegister: c.cfg.Compatibility.AuthoriseByRegister,
 		Server:     p.addresses.Server, User: p.user, Client: p.id, Tokens: p.tokens,
 		Protection: c.protection(p), BareFlags: c.cfg.Compatibility.BareIndicators, ShowIdentities: c.cfg.Insecure.ShowIdentities,
-		OwnState: feed.Affiliations(p.user).Request,
+		OwnState: feed.Affiliations(p.user).Request, Habits: c.habits,
+	}
+	if !sip.GIBA {
+		cfg.SIP.Credentials = sipua.NewCredentials(username, string(sip.Password))
 	}
 	if p.keys != nil {
 		cfg.Keys = p.keys.Ring

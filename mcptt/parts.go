@@ -110,7 +110,7 @@ func (c *Client) assembleDocuments(p *parts, web *http.Client) error {
 		return fmt.Errorf("Addresses.GMSRoot: %w", err)
 	}
 	p.directory = directory.New(directory.Config{
-		User: p.user, Device: p.device, Records: p.records, Profile: c.cfg.Profile,
+		User: p.user, Device: p.device, Records: p.records, Profile: c.cfg.Profile, Habits: c.habits,
 		CMS: directory.Server{XCAP: cms, Proxy: a.CMS}, GMS: directory.Server{XCAP: gms, Proxy: a.GMS},
 		// Not a.GMS, which may be the MCPTT server: that must not be able to hand out a group key unless the operator names it as the GMS.
 		Keys: p.keys, Signers: gm.Signers(a.GMSRoot, c.cfg.Addresses.GMS, p.initial.GMSSubscriptionURI, p.initial.GMS),
@@ -130,6 +130,7 @@ func (c *Client) callConfig(p *parts) call.Config {
 	timers := p.initial.FloorTimers
 	cfg := call.Config{
 		User: p.user, Client: p.id, Directory: p.directory, Keys: p.keys, Emergency: p.emergency, Alerts: p.alerts, Locator: p.locator,
+		Habits: c.habits, SessionURI: p.addresses.Sessions,
 		Media: call.Media{
 			OctetAligned: c.cfg.Media.OctetAligned, FramesPerPacket: c.cfg.Media.FramesPerPacket,
 			ShortMKI: c.cfg.Compatibility.ShortMKI, OmitROC: c.cfg.Insecure.OmitRolloverCounter,

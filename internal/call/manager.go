@@ -25,6 +25,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/alert"
 	"github.com/mcpttgo/mcptt-go/internal/directory"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/keyperiod"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/locator"
@@ -53,11 +54,17 @@ type Config struct {
 	Emergency *emergency.States
 	Alerts    *alert.Service
 	Locator   *locator.Locator
+	Habits    *habit.Memory
+	// SessionURI is where pre-established sessions are set up; the participating function if empty.
+	SessionURI string
 
 	Media            Media
 	Floor            floor.Config
 	AllowClearSpeech bool
 
+	// Reaffiliate publishes the affiliations after a call to the group has met warning 120. It reports
+	// whether calling again can help, which it cannot if the user is not meant to be affiliated.
+	Reaffiliate func(context.Context, mcid.Group) bool
 	// ManualAnswer is the user's answer mode.
 	ManualAnswer func() bool
 	// Observe returns the observer of a new call. Like the observer's methods,

@@ -15,6 +15,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/gm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/keyperiod"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/store"
@@ -35,6 +36,7 @@ type Config struct {
 	CMS, GMS Server
 	Records  store.Records
 	Profile  *int // the index of the profile that the user has chosen
+	Habits   *habit.Memory
 
 	Keys    *keyperiod.Keeper // nil when there is no KMS
 	Signers []string          // who may send group keys

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/protect"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
@@ -46,6 +47,7 @@ type Config struct {
 	Protection     protect.Options
 	BareFlags      bool // see sipbody.Info
 	ShowIdentities bool // see Link.HidesIdentities
+	Habits         *habit.Memory
 
 	// OwnState returns a SUBSCRIBE whose NOTIFY the client must be able to open, for the link to be of any use.
 	OwnState func(*Link) *sipua.Message

@@ -6,6 +6,8 @@ import (
 	"net"
 	"net/netip"
 	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 )
 
 // Transport is what carries SIP.
@@ -63,6 +65,12 @@ type ClientConfig struct {
 	TLS *tls.Config
 	// LocalIP defaults to the address that the route to the proxy has.
 	LocalIP netip.Addr
+	// LocalPort is the unprotected port of the Contact; any free one if 0.
+	LocalPort uint16
+	// T1 and T2 default to 500 ms and 4 s.
+	T1, T2 time.Duration
+	// Habits may be nil.
+	Habits *habit.Memory
 	// Dial, if set, makes the TCP connections, except those from a
 	// protected port.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)

@@ -45,6 +45,8 @@ func (n *Network) Config(user mcptt.UserID) mcptt.Config {
 	if o.SIPProxy.IsValid() {
 		c.SIP.Proxies[0].Address = o.SIPProxy.String()
 	}
+	n.adaptAccess(&c)
+	o.Dialect.adaptService(&c)
 	return c
 }
 

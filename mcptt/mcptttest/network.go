@@ -21,6 +21,8 @@ const (
 	ServerURI = "sip:mcptt@example.org" // the participating MCPTT function
 	CMSURI    = "sip:cms@example.org"   // the configuration server's subscription proxy
 	GMSURI    = "sip:gms@example.org"   // the group server's
+	// SessionURI is where pre-established sessions are set up, with [HabitSessionURI].
+	SessionURI = "sip:sessions@example.org"
 )
 
 // Network is a running MCPTT network. Its methods are safe for concurrent use.
@@ -46,6 +48,9 @@ func Start(o Options) (*Network, error) {
 		return nil, errors.New("mcptttest: SecAgree needs AKA, which gives it its keys")
 	case o.SIPProxy.IsValid() && (o.AKA || !o.SIPProxy.Addr().IsLoopback()):
 		return nil, errors.New("mcptttest: SIPProxy must be on loopback, and rules out AKA")
+	}
+	if err := o.Dialect.validate(); err != nil {
+		return nil, wrap(err)
 	}
 	n := &Network{options: o, tap: new(tap), secrets: map[mcptt.UserID]*secrets{}}
 	var err error

@@ -31,6 +31,8 @@ type Options struct {
 	Transport mcptt.Transport
 	// Logger is told why the network refuses something. It is silent if nil.
 	Logger *slog.Logger
+	// Dialect gives the servers the habits of real ones. With none they follow the standard.
+	Dialect Dialect
 
 	// ConfidentialityOff leaves identities and tokens in SIP bodies unencrypted,
 	// and IntegrityOff leaves those bodies unsigned. With both, a client uploads
@@ -111,7 +113,7 @@ func (o Options) config(t *tap) network.Config {
 	}
 	ice := map[ICEMode]mediaserver.ICEMode{ICELite: mediaserver.ICELite, ICEFull: mediaserver.ICEFull, ICENone: mediaserver.ICENone}
 	return network.Config{
-		Addr: o.Addr, Log: o.Logger, Tap: t, KeyPeriod: o.KeyPeriod,
+		Addr: o.Addr, Log: o.Logger, Tap: t, KeyPeriod: o.KeyPeriod, Habits: o.Dialect.set(),
 		HTTPProxy: o.HTTPProxy, MutualTLS: o.MutualTLS, SIPProxy: o.SIPProxy, Verify: o.VerifyToken,
 		Server: mcx.Config{
 			ICE: ice[o.ICE], Reliable: o.ReliableProvisional, MaxExpires: o.MaxExpires,

@@ -24,6 +24,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 )
 
 // Tail is how long after its release a burst's speech is still relayed.
@@ -54,6 +55,8 @@ type Config struct {
 	NewSSRC func() uint32
 	// OnInactive is called each time T4 expires.
 	OnInactive func()
+	// Habits are those of the whole network.
+	Habits habit.Set
 
 	EndOfMedia   time.Duration // T1, T11; 4 s
 	StopTalking  time.Duration // T2, T12; 30 s

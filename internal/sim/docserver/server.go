@@ -20,6 +20,7 @@ import (
 	"sync"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
@@ -37,6 +38,8 @@ type Config struct {
 
 	Initial Initial
 	Service Service
+	// Habits are those of the whole network.
+	Habits habit.Set
 
 	// OnChange, if set, is told of each change. It and the callbacks of
 	// subscriptions run one at a time, in order, and may call the Server.

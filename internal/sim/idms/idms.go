@@ -23,6 +23,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 )
 
 // Errors of [Server.Verify], after RFC 6750 3.1.
@@ -43,6 +44,8 @@ type Config struct {
 	ClientSecret string
 	// RedirectURL is "http://3gpp.mcptt/cb" if empty.
 	RedirectURL string
+	// Habits are those of the whole network.
+	Habits habit.Set
 }
 
 // User is an account.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sim/arbiter"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
@@ -36,11 +37,15 @@ type Config struct {
 	Docs  *docserver.Server
 	Media *mediaserver.Server
 	Log   *slog.Logger
+	// Habits are those of the whole network.
+	Habits habit.Set
 
 	// Domain is the host of session identities and warnings.
 	Domain string
 	// PSI, CMS and GMS are the public service identities of the three servers.
 	PSI, CMS, GMS string
+	// SessionPSI is that of pre-established sessions, with habit.SessionURI.
+	SessionPSI string
 	// Ring returns the identity keys of one of them.
 	Ring func(psi string) (*mikey.Ring, error)
 	// Signer names the user whose UID a MIKEY message shows in place of a URI.

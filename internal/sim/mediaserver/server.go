@@ -27,6 +27,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
 )
@@ -39,6 +40,8 @@ type Config struct {
 	Logger *slog.Logger
 	// SessionRepeat is T55 and T56 (TS 24.380 11.1.4); 2 s.
 	SessionRepeat time.Duration
+	// Habits are those of the whole network.
+	Habits habit.Set
 }
 
 // Server owns the legs and the calls.

@@ -32,7 +32,7 @@ func (n *Network) newCore() {
 		Identity: PSI, OnRequest: n.route, Filter: filter{n}, Intercept: n.cfg.Tap.HoldSIP, Trace: n.cfg.Tap.SIP,
 	})
 	c := n.cfg.Registrar
-	c.Domain, c.Listen = SIPDomain, n.listen
+	c.Domain, c.Listen, c.Habits = SIPDomain, n.listen, n.cfg.Habits
 	c.OnRegister = func(b registrar.Binding, m *sipua.Message) error {
 		n.contacts.Lock()
 		defer n.contacts.Unlock()

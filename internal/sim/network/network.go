@@ -15,6 +15,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/idm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/idms"
 	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
@@ -28,13 +29,14 @@ import (
 
 // The names of the system. None is ever looked up.
 const (
-	Domain    = "example.org"
-	SIPDomain = "ims.mnc001.mcc001.3gppnetwork.org" // of the test PLMN (TS 23.003 13.2)
-	PSI       = "sip:mcptt@example.org"
-	CMS       = "sip:cms@example.org"
-	GMS       = "sip:gms@example.org"
-	KMS       = "kms.example.org"
-	ClientID  = "mcptt-client"
+	Domain     = "example.org"
+	SIPDomain  = "ims.mnc001.mcc001.3gppnetwork.org" // of the test PLMN (TS 23.003 13.2)
+	PSI        = "sip:mcptt@example.org"
+	SessionPSI = "sip:sessions@example.org" // used only with habit.SessionURI
+	CMS        = "sip:cms@example.org"
+	GMS        = "sip:gms@example.org"
+	KMS        = "kms.example.org"
+	ClientID   = "mcptt-client"
 )
 
 // Config describes a network.
@@ -42,6 +44,8 @@ type Config struct {
 	Addr netip.Addr
 	Log  *slog.Logger
 	Tap  Tap
+	// Habits are those of the whole network.
+	Habits habit.Set
 
 	// Server and Registrar hold the settings of those two; Start wires the rest.
 	Server    mcx.Config
@@ -98,7 +102,7 @@ func Start(cfg Config) (_ *Network, err error) {
 	cfg.Log = slog.New(log)
 	n := &Network{cfg: cfg, log: log, users: map[mcid.User]struct{}{}, devices: map[string]Device{}}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
-	n.Media = mediaserver.New(mediaserver.Config{Logger: cfg.Log})
+	n.Media = mediaserver.New(mediaserver.Config{Logger: cfg.Log, Habits: cfg.Habits})
 	n.Media.SetHooks(mediaserver.Hooks{Observe: cfg.Tap.Floor, Intercept: cfg.Tap.HoldFloor})
 	n.newCore()
 	defer func() {
@@ -126,6 +130,7 @@ func (n *Network) newServer() *mcx.Server {
 	c := n.cfg.Server
 	c.Agent, c.Core, c.Docs, c.Media, c.Log, c.Addr = n.Agent, n, n.docs, n.Media, n.cfg.Log, n.cfg.Addr
 	c.Domain, c.PSI, c.CMS, c.GMS = Domain, PSI, CMS, GMS
+	c.Habits, c.Floor.Habits, c.SessionPSI = n.cfg.Habits, n.cfg.Habits, SessionPSI
 	c.Ring, c.Signer = n.KMS.Ring, n.signer
 	scopes := map[string]string{PSI: idm.ScopePTT, CMS: idm.ScopeConfig, GMS: idm.ScopeGroups}
 	c.Verify = func(token, psi string) (mcid.User, error) { return n.verify(token, scopes[psi]) }

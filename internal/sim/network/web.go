@@ -54,7 +54,7 @@ func (n *Network) startWeb() (err error) {
 	if n.cfg.HTTPProxy {
 		n.ProxyURL = urls[atProxy]
 	}
-	if n.IdMS, err = idms.New(idms.Config{Issuer: n.IdMSURL, ClientID: ClientID}); err != nil {
+	if n.IdMS, err = idms.New(idms.Config{Issuer: n.IdMSURL, ClientID: ClientID, Habits: n.cfg.Habits}); err != nil {
 		return err
 	}
 	if n.KMS, err = keyserver.New(keyserver.Config{URI: KMS, KeyPeriod: n.cfg.KeyPeriod, Verify: n.verify}); err != nil {
@@ -82,7 +82,7 @@ func (n *Network) newDocs(gmsRoot string) error {
 		return err
 	}
 	n.docs, err = docserver.New(docserver.Config{
-		Domain: Domain, CMSRoot: n.CMSRoot, GMSRoot: gmsRoot, Keys: ring, Service: n.cfg.Service,
+		Domain: Domain, CMSRoot: n.CMSRoot, GMSRoot: gmsRoot, Keys: ring, Service: n.cfg.Service, Habits: n.cfg.Habits,
 		Initial: docserver.Initial{
 			AuthEndpoint: n.IdMS.AuthURL(), TokenEndpoint: n.IdMS.TokenURL(), HTTPProxy: n.ProxyURL, KMS: n.KMSURL,
 			CMS: CMS, GMS: GMS, GMSSubscriptionURI: GMS, ServerURI: PSI,

@@ -16,6 +16,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/ims/milenage"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
@@ -25,6 +26,8 @@ import (
 type Config struct {
 	// Domain is the home network's, and the realm.
 	Domain string
+	// Habits are those of the whole network.
+	Habits habit.Set
 	// MinExpires is the least time that may be asked for; less gets 423.
 	MinExpires time.Duration
 	// MaxExpires is the most that is granted; an hour if 0.
