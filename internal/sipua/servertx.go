@@ -88,7 +88,7 @@ func (a *Agent) receiveRequest(m *Message, size int) {
 
 var supportedOptions = []string{
 	"100rel", "timer", "norefersub", "tdialog", "sec-agree", "path", "gruu", "pref",
-	"answermode", "resource-priority", "recipient-list-invite", "multiple-refer",
+	"answermode", "resource-priority", "recipient-list-invite", "multiple-refer", "replaces",
 }
 
 // screen returns the refusal of a request that no handler should see.
