@@ -142,7 +142,7 @@ func (s *Server) serve(r *sipua.Request, from func() *device, handle func(reques
 func (s *Server) dispatch(r request) refusal {
 	event := r.Event()
 	switch {
-	case !sipua.SameURI(r.URI, s.cfg.PSI) && !s.isSessionIdentity(r.URI):
+	case !s.isAddressed(r.URI):
 		return s.explain(404, "%s is not a public service identity of this server", r.URI) // 6.3.7.1
 	case r.Method == sipua.PUBLISH && event == "poc-settings":
 		return s.publishSettings(r)
@@ -164,6 +164,12 @@ func (s *Server) dispatch(r request) refusal {
 	default:
 		return sipua.NewResponse(405).With("Allow", "INVITE, MESSAGE, PUBLISH, REFER, SUBSCRIBE")
 	}
+}
+
+// isAddressed reports whether a Request-URI is one of the participating function's.
+func (s *Server) isAddressed(uri string) bool {
+	forSessions := s.cfg.Habits.Has(habit.SessionURI) && sipua.SameURI(uri, s.cfg.SessionPSI)
+	return forSessions || sipua.SameURI(uri, s.cfg.PSI) || s.isSessionIdentity(uri)
 }
 
 // answer sends a response, unless it is nil, and reports whether it went out.
