@@ -69,6 +69,9 @@ func New(config Config) (*Server, error) {
 		return nil, errors.New("docserver: Domain, CMSRoot, GMSRoot and Verify are required")
 	}
 	config.CMSRoot, config.GMSRoot = strings.TrimRight(config.CMSRoot, "/"), strings.TrimRight(config.GMSRoot, "/")
+	if config.Habits.Has(habit.NoProtection) {
+		config.Keys, config.Initial.ConfidentialityOff, config.Initial.IntegrityOff = nil, true, true
+	}
 	return &Server{
 		config:   config,
 		epoch:    strings.ToLower(rand.Text()[:8]),

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/protect"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
@@ -90,9 +91,9 @@ func (s *Server) owner(m *sipua.Message, fromDevice bool) keyOwner {
 
 // configured returns a keying's protector, set as the service configuration says (6.6.2.3.2, 6.6.3.3.2).
 func (s *Server) configured(k keying) *protect.Protector {
-	service := s.cfg.Docs.Service()
+	service, off := s.cfg.Docs.Service(), s.cfg.Habits.Has(habit.NoProtection)
 	k.protector.SetOptions(protect.Options{
-		NoConfidentiality: service.ConfidentialityOff, NoIntegrity: service.IntegrityOff, User: k.user,
+		NoConfidentiality: off || service.ConfidentialityOff, NoIntegrity: off || service.IntegrityOff, User: k.user,
 	})
 	return k.protector
 }
