@@ -59,8 +59,9 @@ type Config struct {
 	Insecure      Insecure
 
 	Handlers Handlers
-	// Logger gets a line for each step and fault, never a secret. Nil is silent. A line about a
-	// habit of the network, to which the client has adapted, names it in the attribute "habit".
+	// Logger gets a line for each step and fault, never a secret. Nil is silent. The line that
+	// completes a step of starting, at level Info or Debug, has that [Step] in the attribute "step". A line
+	// about a habit of the network, to which the client has adapted, names it in the attribute "habit".
 	Logger *slog.Logger
 }
 
@@ -161,6 +162,9 @@ type SIPConfig struct {
 	T1, T2 time.Duration
 	// Dial, if set, opens the TCP connections.
 	Dial DialFunc
+	// Resolver looks up the proxies, and host names in SDP. Nil is the system's.
+	// NAPTR records are asked of the name servers of /etc/resolv.conf, through its Dial if it has one.
+	Resolver *net.Resolver
 }
 
 // KMSConfig turns on the security extension of the key management server (TS 33.180 annex D). See [kms.Config].

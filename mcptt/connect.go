@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -63,6 +64,11 @@ func (s *supervisor) connect(ctx context.Context) (*link.Link, error) {
 	return l, nil
 }
 
+// completed logs that a step of starting is done.
+func (c *Client) completed(level slog.Level, step Step, message string, attributes ...any) {
+	c.log.Log(c.ctx, level, message, append(attributes, "step", string(step))...)
+}
+
 func (s *supervisor) nextProxy() { s.proxy = (s.proxy + 1) % len(s.cfg.SIP.Proxies) }
 
 // enrol gets the identity keys and, beside them, a registered link.
@@ -111,12 +117,14 @@ func (s *supervisor) enrol(ctx context.Context, p *parts, configured <-chan stru
 func (s *supervisor) provision(ctx context.Context, p *parts) error {
 	switch {
 	case p.keys == nil:
+		s.completed(slog.LevelDebug, StepKeys, "does without identity keys")
 		return nil
 	case !p.keys.Current():
 		if err := p.keys.Provision(ctx); err != nil {
 			return err
 		}
-		s.log.Info("got its identity keys from the key server")
+		s.completed(slog.LevelInfo, StepKeys, "got its identity keys from the key server")
+		return nil
 	case s.failures > 0:
 		// The last attempt may have failed because the KMS has new keys. If it is only out of reach, ours will do.
 		ctx, cancel := context.WithTimeout(ctx, failoverTimeout)
@@ -125,6 +133,7 @@ func (s *supervisor) provision(ctx context.Context, p *parts) error {
 			return err
 		}
 	}
+	s.completed(slog.LevelDebug, StepKeys, "has current identity keys")
 	return nil
 }
 
@@ -167,7 +176,7 @@ func (s *supervisor) register(ctx context.Context, p *parts, proxy Proxy, config
 		s.disconnect(l)
 		return nil, err
 	}
-	s.log.Info("registered with the SIP core", "proxy", proxy.Address)
+	s.completed(slog.LevelInfo, StepRegistration, "registered with the SIP core", "proxy", proxy.Address)
 	return l, nil
 }
 
@@ -193,7 +202,7 @@ func (s *supervisor) restore(ctx context.Context, p *parts, l *link.Link, config
 	if err := step(StepAuthorisation, s.publishSettings(ctx, p, l)); err != nil {
 		return err
 	}
-	s.log.Info("authorised by the MCPTT server")
+	s.completed(slog.LevelInfo, StepAuthorisation, "authorised by the MCPTT server")
 	p.affiliations.Use(l)
 	p.aliases.Use(l)
 	p.locator.Use(l)
@@ -202,8 +211,13 @@ func (s *supervisor) restore(ctx context.Context, p *parts, l *link.Link, config
 		if err := step(StepConfiguration, p.directory.Configure(each, l)); err != nil {
 			return err
 		}
+		s.completed(slog.LevelDebug, StepConfiguration, "got its user profile and the service configuration")
 		defer close(configured)
-		return step(StepGroups, p.directory.WatchGroups(each, l))
+		if err := step(StepGroups, p.directory.WatchGroups(each, l)); err != nil {
+			return err
+		}
+		s.completed(slog.LevelDebug, StepGroups, "got its group documents")
+		return nil
 	})
 	g.Go(func() error {
 		if err := step(StepWatch, p.feeds.Attach(each, l)); err != nil {
