@@ -47,27 +47,29 @@ type Login struct {
 
 // IdM stands for idm.Config.
 type IdM struct {
-	ClientID          string   `toml:"client_id"`
-	ClientSecretEnv   string   `toml:"client_secret_env,omitempty"`
-	RedirectURL       string   `toml:"redirect_url,omitempty"`
-	Scopes            []string `toml:"scopes,omitempty"`
-	AuthURL           string   `toml:"auth_url,omitempty"`
-	TokenURL          string   `toml:"token_url,omitempty"`
-	Issuer            string   `toml:"issuer,omitempty"`
-	KeysURL           string   `toml:"keys_url,omitempty"`
-	KeysFile          string   `toml:"keys_file,omitempty"`
-	UsePOST           bool     `toml:"use_post,omitempty"`
-	AllowMissingNonce bool     `toml:"allow_missing_nonce,omitempty"`
+	ClientID            string   `toml:"client_id"`
+	ClientSecretEnv     string   `toml:"client_secret_env,omitempty"`
+	RedirectURL         string   `toml:"redirect_url,omitempty"`
+	Scopes              []string `toml:"scopes,omitempty"`
+	AuthURL             string   `toml:"auth_url,omitempty"`
+	TokenURL            string   `toml:"token_url,omitempty"`
+	Issuer              string   `toml:"issuer,omitempty"`
+	KeysURL             string   `toml:"keys_url,omitempty"`
+	KeysFile            string   `toml:"keys_file,omitempty"`
+	UsePOST             bool     `toml:"use_post,omitempty"`
+	AllowMissingNonce   bool     `toml:"allow_missing_nonce,omitempty"`
+	AllowMissingIDToken bool     `toml:"allow_missing_id_token,omitempty"`
 }
 
 // Addresses stands for mcptt.Addresses.
 type Addresses struct {
-	Server  string `toml:"server,omitempty"`
-	KMS     string `toml:"kms,omitempty"`
-	CMSRoot string `toml:"cms_root,omitempty"`
-	GMSRoot string `toml:"gms_root,omitempty"`
-	CMS     string `toml:"cms,omitempty"`
-	GMS     string `toml:"gms,omitempty"`
+	Server   string `toml:"server,omitempty"`
+	KMS      string `toml:"kms,omitempty"`
+	CMSRoot  string `toml:"cms_root,omitempty"`
+	GMSRoot  string `toml:"gms_root,omitempty"`
+	CMS      string `toml:"cms,omitempty"`
+	GMS      string `toml:"gms,omitempty"`
+	Sessions string `toml:"sessions,omitempty"`
 }
 
 // TLS names PEM files.
@@ -90,10 +92,14 @@ type SIP struct {
 	Domain        string   `toml:"domain,omitempty"`
 	Username      string   `toml:"username,omitempty"`
 	PasswordEnv   string   `toml:"password_env,omitempty"`
+	GIBA          bool     `toml:"giba,omitempty"`
 	AccessNetwork string   `toml:"access_network,omitempty"`
 	LargeUDP      bool     `toml:"large_udp,omitempty"`
 	KeepAlive     string   `toml:"keep_alive,omitempty"`
 	LocalIP       string   `toml:"local_ip,omitempty"`
+	LocalPort     int      `toml:"local_port,omitempty"`
+	T1            string   `toml:"t1,omitempty"`
+	T2            string   `toml:"t2,omitempty"`
 }
 
 // SIM describes an ims.SoftSIM.
@@ -141,6 +147,12 @@ type Compatibility struct {
 	BareIndicators      bool `toml:"bare_indicators,omitempty"`
 	DerivedXMLKeys      bool `toml:"derived_xml_keys,omitempty"`
 	ShortMKI            bool `toml:"short_mki,omitempty"`
+	CSKAsXMLKey         bool `toml:"csk_as_xml_key,omitempty"`
+	ExampleURIs         bool `toml:"example_uris,omitempty"`
+	Base64CSK           bool `toml:"base64_csk,omitempty"`
+	TokenInSettings     bool `toml:"token_in_settings,omitempty"`
+	FetchBySubscription bool `toml:"fetch_by_subscription,omitempty"`
+	NoOptionsProbe      bool `toml:"no_options_probe,omitempty"`
 }
 
 // Insecure stands for mcptt.Insecure.

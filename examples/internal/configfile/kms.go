@@ -2,6 +2,9 @@ package configfile
 
 import (
 	"encoding/hex"
+	"errors"
+	"io/fs"
+	"os"
 
 	"github.com/pelletier/go-toml/v2"
 
@@ -12,8 +15,15 @@ import (
 // keysFile holds the keys that a device shares with its key management server.
 // That server replaces them, so they cannot come from the environment.
 type keysFile struct {
-	TrK storedKey `toml:"trk,omitempty"`
-	InK storedKey `toml:"ink,omitempty"`
+	// Replaces is written by a visitor. It names the keys that the radio's own file held then.
+	Replaces keyIDs    `toml:"replaces,omitempty"`
+	TrK      storedKey `toml:"trk,omitempty"`
+	InK      storedKey `toml:"ink,omitempty"`
+}
+
+type keyIDs struct {
+	TrK string `toml:"trk"`
+	InK string `toml:"ink"`
 }
 
 type storedKey struct {
@@ -21,30 +31,67 @@ type storedKey struct {
 	Hex string `toml:"hex"`
 }
 
+// visitorSuffix ends the name of the file in which a visitor leaves new keys for the radio.
+const visitorSuffix = ".new"
+
 func (l *loader) kms(f KMS) mcptt.KMSConfig {
+	const key = "kms.keys_file"
 	cfg := mcptt.KMSConfig{URI: f.URI}
 	if f.KeysFile == "" {
 		return cfg
 	}
 	path := l.resolve(f.KeysFile)
-	text, err := readText(path)
+	own, _, err := readKeys(path)
 	if err != nil {
-		l.check("kms.keys_file", err)
+		l.check(key, err)
 		return cfg
 	}
-	var stored keysFile
-	s := newSource(path, text)
-	if decode(s, &stored); s.err() == nil && stored == (keysFile{}) {
-		s.fail("trk", "give this, ink or both")
+	cfg.Keys = own
+	ownIDs := keyIDs{own.TrK.ID(), own.InK.ID()}
+
+	left := path + visitorSuffix
+	newer, replaces, err := readKeys(left)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+	case err != nil:
+		l.warn(key, "%s is not used: %v", left, err)
+	case replaces != ownIDs:
+		l.warn(key, "%s is not used, as it replaces other keys than those in %s: delete it", left, path)
+	default:
+		cfg.Keys = newer
 	}
-	cfg.Keys = kms.SharedKeys{TrK: stored.TrK.open(s, "trk"), InK: stored.InK.open(s, "ink")}
-	l.check("kms.keys_file", s.err())
+
 	cfg.OnNewKeys = func(keys kms.SharedKeys) {
-		if err := saveKeys(path, keys); err != nil {
+		var err error
+		if l.role == visitor {
+			l.logger.Warn("the key server has replaced the transport keys; a radio that is running must start again to use them", "file", left)
+			err = saveKeys(left, keys, ownIDs)
+		} else {
+			err = saveKeys(path, keys, keyIDs{})
+			if err == nil && replaces == ownIDs {
+				_ = os.Remove(left) // if it stays, the next run says so
+			}
+		}
+		if err != nil {
 			l.logger.Error("cannot save the new transport keys, which the next run needs", "error", err)
 		}
 	}
 	return cfg
+}
+
+func readKeys(path string) (keys kms.SharedKeys, replaces keyIDs, err error) {
+	text, err := readText(path)
+	if err != nil {
+		return keys, replaces, err
+	}
+	var stored keysFile
+	s := newSource(path, text)
+	decode(s, &stored)
+	if s.err() == nil && stored.TrK == (storedKey{}) && stored.InK == (storedKey{}) {
+		s.fail("trk", "give this, ink or both")
+	}
+	keys = kms.SharedKeys{TrK: stored.TrK.open(s, "trk"), InK: stored.InK.open(s, "ink")}
+	return keys, stored.Replaces, s.err()
 }
 
 func (k storedKey) open(s *source, table string) kms.SharedKey {
@@ -63,9 +110,9 @@ func (k storedKey) open(s *source, table string) kms.SharedKey {
 	return key
 }
 
-func saveKeys(path string, keys kms.SharedKeys) error {
+func saveKeys(path string, keys kms.SharedKeys, replaces keyIDs) error {
 	store := func(k kms.SharedKey) storedKey { return storedKey{k.ID(), hex.EncodeToString(k.Secret())} }
-	text, err := toml.Marshal(keysFile{store(keys.TrK), store(keys.InK)})
+	text, err := toml.Marshal(keysFile{replaces, store(keys.TrK), store(keys.InK)})
 	if err != nil {
 		return err
 	}

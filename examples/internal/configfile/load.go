@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
+	"math"
 	"net/url"
 	"path/filepath"
 	"slices"
@@ -18,13 +19,37 @@ import (
 )
 
 // Load reads a configuration file. Its error has a line for each fault, with the key and where that is.
-// Secrets are asked for only once the rest is found sound. The logger is told if new keys cannot be saved.
+// Secrets are asked for only once the rest is found sound. The logger is warned of each part of
+// a file that goes unused, and told if new keys cannot be saved.
+//
+// Load itself writes nothing. A client with its result writes the store, the SIM's sequence
+// number and new transport keys.
 func Load(path string, secrets Secrets, logger *slog.Logger) (mcptt.Config, error) {
+	return loadAs(owner, path, secrets, logger)
+}
+
+// Inspect is [Load] for a program that may run beside the radio whose file it reads. A client
+// with its result changes none of that radio's files. It has no store, and its SIM counts on
+// from the saved sequence number in memory. Transport keys that the key server replaces
+// are kept in a file of their own beside the radio's, which the next Load or Inspect takes up.
+func Inspect(path string, secrets Secrets, logger *slog.Logger) (mcptt.Config, error) {
+	return loadAs(visitor, path, secrets, logger)
+}
+
+// role says whether a program may write the files that a configuration file names.
+type role int
+
+const (
+	owner role = iota
+	visitor
+)
+
+func loadAs(role role, path string, secrets Secrets, logger *slog.Logger) (mcptt.Config, error) {
 	text, err := readText(path)
 	if err != nil {
 		return mcptt.Config{}, err
 	}
-	l := loader{source: newSource(path, text), logger: logger}
+	l := loader{source: newSource(path, text), role: role, logger: logger}
 	// The version comes first: the keys of a later one would only show as unknown.
 	var head struct{ Version int }
 	if toml.Unmarshal(text, &head) == nil && head.Version != Version {
@@ -52,6 +77,7 @@ func Load(path string, secrets Secrets, logger *slog.Logger) (mcptt.Config, erro
 // loader checks the values of a File and converts them.
 type loader struct {
 	*source
+	role    role
 	logger  *slog.Logger
 	secrets []secret
 }
@@ -63,12 +89,13 @@ func (l *loader) config(f File) *mcptt.Config {
 		DeviceID:   l.uri("device_id", f.DeviceID, "urn"),
 		Profile:    f.Profile,
 		Addresses: mcptt.Addresses{
-			Server:  l.uri("addresses.server", f.Addresses.Server, "sip", "sips"),
-			KMS:     l.uri("addresses.kms", f.Addresses.KMS, "https"),
-			CMSRoot: l.uri("addresses.cms_root", f.Addresses.CMSRoot, "https"),
-			GMSRoot: l.uri("addresses.gms_root", f.Addresses.GMSRoot, "https"),
-			CMS:     l.uri("addresses.cms", f.Addresses.CMS, "sip", "sips"),
-			GMS:     l.uri("addresses.gms", f.Addresses.GMS, "sip", "sips"),
+			Server:   l.uri("addresses.server", f.Addresses.Server, "sip", "sips"),
+			KMS:      l.uri("addresses.kms", f.Addresses.KMS, "https"),
+			CMSRoot:  l.uri("addresses.cms_root", f.Addresses.CMSRoot, "https"),
+			GMSRoot:  l.uri("addresses.gms_root", f.Addresses.GMSRoot, "https"),
+			CMS:      l.uri("addresses.cms", f.Addresses.CMS, "sip", "sips"),
+			GMS:      l.uri("addresses.gms", f.Addresses.GMS, "sip", "sips"),
+			Sessions: l.uri("addresses.sessions", f.Addresses.Sessions, "sip", "sips"),
 		},
 		TLS:  l.tls(f.TLS),
 		HTTP: mcptt.HTTPConfig{Proxy: f.HTTP.Proxy, NoProxy: f.HTTP.NoProxy},
@@ -83,6 +110,12 @@ func (l *loader) config(f File) *mcptt.Config {
 			BareIndicators:      f.Compatibility.BareIndicators,
 			DerivedXMLKeys:      f.Compatibility.DerivedXMLKeys,
 			ShortMKI:            f.Compatibility.ShortMKI,
+			CSKAsXMLKey:         f.Compatibility.CSKAsXMLKey,
+			ExampleURIs:         f.Compatibility.ExampleURIs,
+			Base64CSK:           f.Compatibility.Base64CSK,
+			TokenInSettings:     f.Compatibility.TokenInSettings,
+			FetchBySubscription: f.Compatibility.FetchBySubscription,
+			NoOptionsProbe:      f.Compatibility.NoOptionsProbe,
 		},
 		Insecure: mcptt.Insecure{
 			AllowClearSpeech:    f.Insecure.AllowClearSpeech,
@@ -103,7 +136,7 @@ func (l *loader) config(f File) *mcptt.Config {
 		}
 		l.check("initial_config_file", err)
 	}
-	if f.Store != "" {
+	if f.Store != "" && l.role == owner {
 		cfg.Store = mcptt.DirStore(l.resolve(f.Store))
 	}
 	switch f.AnswerMode {
@@ -121,6 +154,9 @@ func (l *loader) config(f File) *mcptt.Config {
 		func(password string) error { cfg.Login = idm.Password(f.Login.Username, password); return nil })
 	l.idm(f.IdM, &cfg.IdM)
 	l.sip(f.SIP, &cfg.SIP)
+	if f.SIP.GIBA && (f.SIM != nil || f.SIP.PasswordEnv != "") {
+		l.fail("sip.giba", "registers without authentication, so it rules out sip.password_env and [sim]")
+	}
 	if f.SIM != nil {
 		l.sim(*f.SIM, &cfg.SIP)
 	}
@@ -136,7 +172,7 @@ func (l *loader) idm(f IdM, cfg *idm.Config) {
 		TokenURL: l.uri("idm.token_url", f.TokenURL, "https"),
 		KeysURL:  l.uri("idm.keys_url", f.KeysURL, "https"),
 		Keys:     l.publicKeys("idm.keys_file", f.KeysFile),
-		UsePOST:  f.UsePOST, AllowMissingNonce: f.AllowMissingNonce,
+		UsePOST:  f.UsePOST, AllowMissingNonce: f.AllowMissingNonce, AllowMissingIDToken: f.AllowMissingIDToken,
 	}
 	l.secret("idm.client_secret_env", f.ClientSecretEnv, "Client secret", assign(&cfg.ClientSecret))
 }
@@ -145,7 +181,14 @@ func (l *loader) sip(f SIP, cfg *mcptt.SIPConfig) {
 	*cfg = mcptt.SIPConfig{
 		Identity: l.uri("sip.identity", f.Identity, "sip", "sips"),
 		Domain:   f.Domain, Username: f.Username, AccessNetwork: f.AccessNetwork, LargeUDP: f.LargeUDP,
+		GIBA:      f.GIBA,
+		LocalPort: uint16(f.LocalPort),
+		T1:        l.duration("sip.t1", f.T1),
+		T2:        l.duration("sip.t2", f.T2),
 		KeepAlive: -1,
+	}
+	if f.LocalPort < 0 || f.LocalPort > math.MaxUint16 {
+		l.fail("sip.local_port", "must be from 1 to 65535, or 0 for any free port, not %d", f.LocalPort)
 	}
 	if f.KeepAlive != "off" {
 		cfg.KeepAlive = l.duration("sip.keep_alive", f.KeepAlive)
@@ -219,4 +262,9 @@ func (l *loader) resolve(path string) string {
 		return path
 	}
 	return filepath.Join(filepath.Dir(l.path), path)
+}
+
+// warn tells of something that does not stop the program, at a key's line.
+func (l *loader) warn(key, format string, args ...any) {
+	l.logger.Warn(l.where(l.lineOf(key), key) + ": " + fmt.Sprintf(format, args...))
 }

@@ -51,6 +51,11 @@ func secrets(variable, _ string) (string, error) {
 	return "secret of " + variable, nil
 }
 
+var challenge = ims.Challenge{
+	RAND: [16]byte([]byte("\x23\x55\x3c\xbe\x96\x37\xa8\x9d\x21\x8a\xe6\x4d\xae\x47\xbf\x35")),
+	AUTN: [16]byte([]byte("\x55\xf3\x28\xb4\x35\x77\xb9\xb9\x4a\x9f\xfa\xc3\x54\xdf\xaf\xb3")),
+}
+
 // folder returns the path of a configuration file, beside a certificate and transport keys.
 func folder(t testing.TB, text string) string {
 	public, private, err := ed25519.GenerateKey(nil)
@@ -83,7 +88,8 @@ func TestEveryPartOfAConfigHasAKey(t *testing.T) {
 	text, err := os.ReadFile("testdata/every-key.toml")
 	must(t, err)
 	cfg := load(t, folder(t, string(text)))
-	notData := []string{"InitialConfig", "IdM.HTTPClient", "HTTP.Dial", "HTTP.DialTLS", "SIP.Dial", "Handlers", "Logger"}
+	cfg.SIP.GIBA = load(t, folder(t, minimal+"giba = true")).SIP.GIBA // which rules out a password
+	notData := []string{"InitialConfig", "IdM.HTTPClient", "HTTP.Dial", "HTTP.DialTLS", "SIP.Dial", "SIP.Resolver", "Handlers", "Logger"}
 	var walk func(prefix string, v reflect.Value)
 	walk = func(prefix string, v reflect.Value) {
 		for field, value := range v.Fields() {
@@ -151,6 +157,8 @@ func TestErrorsNameTheKeyAndLine(t *testing.T) {
 		{minimal + "keep_alive = '30'", ":10: sip.keep_alive: must be a length of time"},
 		{minimal + "proxies = []", ":10: sip.proxies: "},
 		{minimal + "local_ip = 'eth0'", ":10: sip.local_ip: must be an IP address"},
+		{minimal + "local_port = 70000", ":10: sip.local_port: must be from 1 to 65535"},
+		{minimal + "giba = true\npassword_env = 'A'", ":10: sip.giba: registers without authentication"},
 		{minimal + "password = 'hunter2'", ":10: sip.password: a secret does not belong in the file"},
 		{minimal + "password_env = 'hunter2'", ":10: sip.password_env: must be the name of an environment variable"},
 		{minimal + "domain = 'L\xf6schzug'", ":10: sip.domain: is not UTF-8"},
@@ -224,9 +232,6 @@ func TestNewTransportKeysOutliveTheRun(t *testing.T) {
 
 func TestTheSIMRemembersItsChallenges(t *testing.T) {
 	path := folder(t, minimal+"[sim]\nimsi = '001010123456789'\nmnc_digits = 2\nk_env = 'SIM_K'\nop_env = 'SIM_OP'\nsqn_file = 'sqn'")
-	var challenge ims.Challenge
-	copy(challenge.RAND[:], "\x23\x55\x3c\xbe\x96\x37\xa8\x9d\x21\x8a\xe6\x4d\xae\x47\xbf\x35")
-	copy(challenge.AUTN[:], "\x55\xf3\x28\xb4\x35\x77\xb9\xb9\x4a\x9f\xfa\xc3\x54\xdf\xaf\xb3")
 	sip := load(t, path).SIP
 	if sip.Username != "001010123456789@ims.mnc001.mcc001.3gppnetwork.org" {
 		t.Errorf("the private identity is %q", sip.Username)

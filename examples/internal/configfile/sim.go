@@ -52,7 +52,10 @@ func (l *loader) sim(f SIM, cfg *mcptt.SIPConfig) {
 				return err
 			}
 			sim, err := ims.NewSoftSIM(card)
-			cfg.SIM = savedSIM{sim, path}
+			cfg.SIM = sim
+			if l.role == owner {
+				cfg.SIM = savedSIM{sim, path}
+			}
 			return err
 		}
 	}

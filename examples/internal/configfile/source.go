@@ -87,16 +87,15 @@ func newSource(path string, text []byte) *source {
 	return s
 }
 
-// fail notes a fault at a key's line or, if the key is not written, at that of the table it belongs in.
-func (s *source) fail(key, format string, args ...any) {
-	at := key
-	for at != "" && s.lines[at] == 0 {
-		at = at[:max(strings.LastIndexAny(at, ".["), 0)]
+// lineOf returns a key's line or, if the key is not written, that of the table it belongs in, or 0.
+func (s *source) lineOf(key string) int {
+	for key != "" && s.lines[key] == 0 {
+		key = key[:max(strings.LastIndexAny(key, ".["), 0)]
 	}
-	s.failAt(s.lines[at], key, fmt.Errorf(format, args...))
+	return s.lines[key]
 }
 
-func (s *source) failAt(line int, key string, err error) {
+func (s *source) where(line int, key string) string {
 	where := s.path
 	if line > 0 {
 		where = fmt.Sprintf("%s:%d", where, line)
@@ -104,7 +103,16 @@ func (s *source) failAt(line int, key string, err error) {
 	if key != "" {
 		where += ": " + key
 	}
-	s.faults = append(s.faults, fmt.Errorf("%s: %w", where, err))
+	return where
+}
+
+// fail notes a fault at a key's line.
+func (s *source) fail(key, format string, args ...any) {
+	s.failAt(s.lineOf(key), key, fmt.Errorf(format, args...))
+}
+
+func (s *source) failAt(line int, key string, err error) {
+	s.faults = append(s.faults, fmt.Errorf("%s: %w", s.where(line, key), err))
 }
 
 var assignment = regexp.MustCompile(`^\s*([\w.-]+)\s*=`)
