@@ -9,6 +9,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
 )
 
@@ -90,7 +91,8 @@ func (s *Server) writeInitial(ueID string) *etree.Element {
 			value("CMS-XCAP-root-URI", s.config.CMSRoot),
 			value("integrity-protection-enabled", !c.IntegrityOff),
 			value("confidentiality-protection-enabled", !c.ConfidentialityOff),
-			el("anyExt", el("MCPTT-Service-Details", value("IPv6-Required", false), value("Server-URI", c.ServerURI))),
+			when(!s.config.Habits.Has(habit.NoServerURI),
+				el("anyExt", el("MCPTT-Service-Details", value("IPv6-Required", false), value("Server-URI", c.ServerURI)))),
 		),
 	).attr("domain", s.config.Domain).root("urn:3gpp:mcptt:mcpttUEinitConfig:1.0")
 }
@@ -145,7 +147,8 @@ func (s *Server) writeService() *etree.Element {
 		when(c.TalkLimit > 0, el("transmit-time", duration("time-limit", c.TalkLimit))),
 		when(c.QueueDepth > 0, el("floor-control-queue", value("depth", c.QueueDepth))),
 		timers,
-		el("signalling-protection", value("confidentiality-protection", !c.ConfidentialityOff), value("integrity-protection", !c.IntegrityOff)),
+		when(!s.config.Habits.Has(habit.NoProtection),
+			el("signalling-protection", value("confidentiality-protection", !c.ConfidentialityOff), value("integrity-protection", !c.IntegrityOff))),
 		priority("emergency-resource-priority", cmp.Or(c.EmergencyPriority, EmergencyPriority)),
 		priority("imminent-peril-resource-priority", ImminentPerilPriority),
 		priority("normal-resource-priority", NormalPriority),

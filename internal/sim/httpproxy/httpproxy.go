@@ -14,6 +14,9 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/httpx"
 )
 
+// via marks each message that is forwarded (RFC 7230 5.7.1).
+const via = "1.1 home-http-proxy"
+
 // Proxy is an http.Handler.
 type Proxy struct {
 	origins map[string]bool
@@ -34,8 +37,12 @@ func New(transport http.RoundTripper, urls ...string) (*Proxy, error) {
 	p.forward = httputil.ReverseProxy{
 		Transport: transport,
 		Rewrite: func(r *httputil.ProxyRequest) {
-			r.Out.URL.RawQuery = r.In.URL.RawQuery         // XCAP queries are not forms (RFC 4825 6.4)
-			r.Out.Header.Add("Via", "1.1 home-http-proxy") // RFC 7230 5.7.1
+			r.Out.URL.RawQuery = r.In.URL.RawQuery // XCAP queries are not forms (RFC 4825 6.4)
+			r.Out.Header.Add("Via", via)
+		},
+		ModifyResponse: func(r *http.Response) error {
+			r.Header.Add("Via", via)
+			return nil
 		},
 		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, err error) {
 			http.Error(w, err.Error(), http.StatusBadGateway)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
@@ -45,7 +46,9 @@ func (s *Server) receiveAlert(r request) refusal {
 	} else {
 		s.spread(g, nil, r.from, n, over)
 	}
-	s.post(r.from, receipt.Part()) // 6.3.3.1.20
+	if !s.cfg.Habits.Has(habit.BareIndicators) {
+		s.post(r.from, receipt.Part()) // 6.3.3.1.20
+	}
 	return nil
 }
 

@@ -25,11 +25,14 @@ func (s *Server) receiveMessage(r request) refusal {
 			return refused
 		}
 		return s.receiveAlert(r)
-	case r.Body.Data(sipbody.TypeLocation) != nil: // 13.2.4
+	case r.Body.Data(sipbody.TypeLocation) != nil && !s.overlooks(r): // 13.2.4
 		if doc, err := location.Parse(r.Body.Data(sipbody.TypeLocation)); err != nil || doc.Report == nil {
 			return s.explain(400, "a client's location body must hold a report")
 		}
 		s.answer(r.Request, cmp.Or(s.needAcceptContact(r.Header, tagMCPTT), sipua.NewResponse(200)))
+		return nil
+	case s.overlooks(r):
+		s.answer(r.Request, sipua.NewResponse(200))
 		return nil
 	default:
 		return s.explain(403, "the server knows no procedure for this MESSAGE")

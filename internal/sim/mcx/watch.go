@@ -4,6 +4,7 @@ import (
 	"cmp"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/presence"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
@@ -63,7 +64,17 @@ func (s *Server) watch(r request, set *watchers, state func(publishID string) mi
 	(*set)[w] = struct{}{}
 	s.hold(r.from, r.CallID(), w.notifier, func() { delete(*set, w) })
 	s.answer(r.Request, sipua.NewResponse(200))
+	if s.ignoresFetch(r.Request) {
+		w.notifier.Abandon()
+		return
+	}
 	w.send(state(""))
+}
+
+// ignoresFetch reports whether a first SUBSCRIBE gets no NOTIFY, for it expires at once.
+func (s *Server) ignoresFetch(r *sipua.Request) bool {
+	expires, stated := sipua.ParseSeconds(r.Header.Get("Expires"))
+	return stated && expires == 0 && s.cfg.Habits.Has(habit.SilentFetch)
 }
 
 // hold counts a subscription among a device's dialogs until it ends.

@@ -12,6 +12,8 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/idm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/httpproxy"
 	"github.com/mcpttgo/mcptt-go/internal/sim/idms"
@@ -51,7 +53,10 @@ func (n *Network) startWeb() (err error) {
 		w.listeners, urls[i] = append(w.listeners, l), "https://"+l.Addr().String()
 	}
 	n.IdMSURL, n.KMSURL, n.CMSRoot = urls[atIdMS], urls[atKMS], urls[atCMS]+"/xcap-root"
-	if n.cfg.HTTPProxy {
+	switch {
+	case n.cfg.Habits.Has(habit.FalseHTTPProxy):
+		n.ProxyURL = n.IdMSURL
+	case n.cfg.HTTPProxy:
 		n.ProxyURL = urls[atProxy]
 	}
 	if n.IdMS, err = idms.New(idms.Config{Issuer: n.IdMSURL, ClientID: ClientID, Habits: n.cfg.Habits}); err != nil {
@@ -68,7 +73,7 @@ func (n *Network) startWeb() (err error) {
 	if err != nil {
 		return err
 	}
-	n.serve(atIdMS, n.tapped("IdMS", n.IdMS), false)
+	n.serve(atIdMS, ownOriginOnly(n.IdMSURL, n.tapped("IdMS", n.IdMS)), false)
 	n.serve(atKMS, n.tapped("KMS", n.behindProxy(n.KMS)), n.cfg.MutualTLS)
 	n.serve(atCMS, n.tapped("CMS", n.behindProxy(n.docs.Handler(docserver.CMS))), n.cfg.MutualTLS)
 	n.serve(atGMS, n.tapped("GMS", n.behindProxy(n.docs.Handler(docserver.GMS))), n.cfg.MutualTLS)
@@ -76,8 +81,17 @@ func (n *Network) startWeb() (err error) {
 	return nil
 }
 
+// documentURIs returns the public service identities of the CMS and the GMS.
+func (n *Network) documentURIs() (cms, gms string) {
+	if n.cfg.Habits.Has(habit.NoServerURI) {
+		return PSI, PSI
+	}
+	return CMS, GMS
+}
+
 func (n *Network) newDocs(gmsRoot string) error {
-	ring, err := n.KMS.Ring(GMS)
+	cms, gms := n.documentURIs()
+	ring, err := n.KMS.Ring(gms)
 	if err != nil {
 		return err
 	}
@@ -85,7 +99,7 @@ func (n *Network) newDocs(gmsRoot string) error {
 		Domain: Domain, CMSRoot: n.CMSRoot, GMSRoot: gmsRoot, Keys: ring, Service: n.cfg.Service, Habits: n.cfg.Habits,
 		Initial: docserver.Initial{
 			AuthEndpoint: n.IdMS.AuthURL(), TokenEndpoint: n.IdMS.TokenURL(), HTTPProxy: n.ProxyURL, KMS: n.KMSURL,
-			CMS: CMS, GMS: GMS, GMSSubscriptionURI: GMS, ServerURI: PSI,
+			CMS: cms, GMS: gms, GMSSubscriptionURI: gms, ServerURI: PSI,
 			ConfidentialityOff: n.cfg.Service.ConfidentialityOff, IntegrityOff: n.cfg.Service.IntegrityOff,
 		},
 		Verify:   n.TokenUser,
@@ -106,12 +120,26 @@ func (n *Network) tapped(server string, h http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { n.cfg.Tap.HTTP(server, w, r, h) })
 }
 
+// ownOriginOnly answers 404 to a device that takes the server for a proxy.
+func ownOriginOnly(origin string, h http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.IsAbs() && httpx.Origin(r.URL) != origin {
+			http.NotFound(w, r)
+			return
+		}
+		h.ServeHTTP(w, r)
+	})
+}
+
 // behindProxy refuses requests that go round the HTTP proxy (TS 24.482 A.2.1), but
 // for the initial configuration, from which a device learns of it.
 func (n *Network) behindProxy(h http.Handler) http.Handler {
+	if !n.cfg.HTTPProxy || n.cfg.Habits.Has(habit.FalseHTTPProxy) {
+		return h
+	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		certs := r.TLS.PeerCertificates
-		if n.cfg.HTTPProxy && !strings.Contains(r.URL.Path, "ue-init-config") && (len(certs) == 0 || !certs[0].Equal(n.PKI.proxy.Leaf)) {
+		if !strings.Contains(r.URL.Path, "ue-init-config") && (len(certs) == 0 || !certs[0].Equal(n.PKI.proxy.Leaf)) {
 			http.Error(w, "requests must come through the HTTP proxy", http.StatusForbidden)
 			return
 		}
