@@ -38,6 +38,7 @@ type parts struct {
 	records   store.Records
 	initial   *cm.InitialConfig
 	addresses Addresses
+	web       *http.Client // for the key, configuration and group servers
 
 	keys         *keyperiod.Keeper // nil with Insecure.NoKeys
 	directory    *directory.Directory
@@ -55,11 +56,7 @@ type parts struct {
 
 // assemble makes the parts and wires them to each other and to the handlers.
 func (c *Client) assemble(p *parts) error {
-	web, err := c.httpClient(p.initial.HTTPProxy)
-	if err != nil {
-		return err
-	}
-	if err := c.assembleDocuments(p, web); err != nil {
+	if err := c.assembleDocuments(p); err != nil {
 		return err
 	}
 	h := c.cfg.Handlers
@@ -89,8 +86,8 @@ func (c *Client) assemble(p *parts) error {
 	return nil
 }
 
-func (c *Client) assembleDocuments(p *parts, web *http.Client) error {
-	a := p.addresses
+func (c *Client) assembleDocuments(p *parts) error {
+	a, web := p.addresses, p.web
 	if !c.cfg.Insecure.NoKeys {
 		server, err := kms.NewClient(kms.Config{
 			URL: a.KMS, KMS: c.cfg.KMS.URI, User: p.user, Tokens: p.tokens, HTTPClient: web,

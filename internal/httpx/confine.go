@@ -140,6 +140,9 @@ func Send(client *http.Client, req *http.Request) (*Response, error) {
 	if urlErr, ok := errors.AsType[*url.Error](err); ok {
 		err = urlErr.Err
 	}
+	if fault, ok := errors.AsType[proxyError](err); ok {
+		return nil, fault // without the name of a server that may never have seen the request
+	}
 	var body []byte
 	if err == nil {
 		body, err = buffer(resp)

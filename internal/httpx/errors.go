@@ -33,6 +33,7 @@ type StatusError struct {
 	Body func() []byte `json:"-"`
 
 	retryAfter time.Duration
+	fromProxy  string // what to say instead, where the refusal may be the HTTP proxy's
 }
 
 // NewStatusError describes resp, whose body has been read.
@@ -52,6 +53,9 @@ func NewStatusError(resp *http.Response, body []byte) *StatusError {
 }
 
 func (e *StatusError) Error() string {
+	if e.fromProxy != "" {
+		return e.fromProxy + proxyAdvice
+	}
 	return strings.TrimSpace(fmt.Sprintf("%s %s: HTTP %d %s", e.Method, e.URL, e.Status, http.StatusText(e.Status)))
 }
 
