@@ -10,22 +10,17 @@ import (
 	"time"
 )
 
-// Timer values of RFC 3261 annex A.
-const (
-	t1        = 500 * time.Millisecond
-	t2        = 4 * time.Second
-	txTimeout = 64 * t1
-)
-
 // silent is sipgo's logger: it would log whole messages, tokens included.
 var silent = slog.New(slog.DiscardHandler)
 
 // Agent is a SIP user agent. Its methods may be called from any goroutine.
 type Agent struct {
-	cfg    Config
-	client *client // nil in a server
-	ctx    context.Context
-	cancel context.CancelCauseFunc
+	cfg     Config
+	timers  timers
+	client  *client // nil in a server
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	reached chan struct{} // closed by the first request
 	// io counts the goroutines that Close waits for. Those of handlers are
 	// not among them, since a handler may call Close.
 	io sync.WaitGroup
@@ -47,12 +42,14 @@ type Agent struct {
 	received  time.Time // of the latest request
 }
 
-func newAgent(cfg Config, maxDialogs int) *Agent {
+func newAgent(cfg Config, t timers, maxDialogs int) *Agent {
 	if cfg.MaxDialogs <= 0 {
 		cfg.MaxDialogs = maxDialogs
 	}
 	a := &Agent{
 		cfg:       cfg,
+		timers:    t,
+		reached:   make(chan struct{}),
 		sockets:   map[*socket]struct{}{},
 		udp:       map[netip.AddrPort]*socket{},
 		listeners: map[net.Listener]struct{}{},
@@ -77,6 +74,9 @@ func (a *Agent) Err() error { return context.Cause(a.ctx) }
 
 // Context ends when Done is closed, with Err as its cause.
 func (a *Agent) Context() context.Context { return a.ctx }
+
+// Reached is closed once any request has arrived, which at a client shows that its proxy can reach it.
+func (a *Agent) Reached() <-chan struct{} { return a.reached }
 
 // Close ends everything at once, without a word to the network beyond what is
 // already queued, and returns when the sockets are closed.

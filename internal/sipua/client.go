@@ -48,7 +48,7 @@ func Dial(ctx context.Context, cfg ClientConfig) (*Agent, error) {
 	}
 	cfg.Proxy = net.JoinHostPort(host, port)
 
-	a := newAgent(cfg.Config, 1024)
+	a := newAgent(cfg.Config, newTimers(cfg.T1, cfg.T2), 1024)
 	c := &client{a: a, cfg: cfg, user: strings.ToLower(newToken()), identity: cfg.Identity}
 	a.client = c
 	switch cfg.Transport {

@@ -14,7 +14,7 @@ import (
 
 // NewServer returns an agent that takes requests from anyone, on the sockets
 // that it is then given.
-func NewServer(cfg Config) *Agent { return newAgent(cfg, 1<<16) }
+func NewServer(cfg Config) *Agent { return newAgent(cfg, newTimers(t1, t2), 1<<16) }
 
 // Listen takes UDP and TCP on one port of an IP address, and returns that
 // address. Port 0 picks a free one.

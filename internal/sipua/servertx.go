@@ -50,6 +50,9 @@ func (a *Agent) receiveRequest(m *Message, size int) {
 		_ = tx.fsm.Receive(stubRequest(m.Method, m.Flow))
 		return
 	}
+	if a.received.IsZero() {
+		close(a.reached)
+	}
 	if m.Received = time.Now(); !m.Received.After(a.received) { // the clock may be coarse
 		m.Received = a.received.Add(time.Nanosecond)
 	}
@@ -177,6 +180,9 @@ func (tx *serverTx) respond(status int, raw []byte) error {
 	tx.last.Store(&raw)
 	return tx.fsm.Respond(sip.NewResponse(status, ""))
 }
+
+// write sends a response, for the first time or again.
+func (tx *serverTx) write(raw []byte) error { return tx.flow.write(raw) }
 
 func (tx *serverTx) drop(cause error) {
 	if tx.a.serverTxs[tx.key] != tx {
