@@ -13,6 +13,18 @@ func (p *Participant) enter(s State) {
 	p.positionTimer.stop()
 	p.acceptTimer.stop()
 	p.silenceTimer.stop()
+	if s == NoPermission || s == PendingRelease {
+		p.endGrace()
+	}
+	p.graceTimer.stop()
+}
+
+// endGrace tells the user of a Floor Idle that was held back, or of what has come of it.
+func (p *Participant) endGrace() {
+	if p.graceTimer.running() {
+		p.graceTimer.stop()
+		p.announce()
+	}
 }
 
 func (p *Participant) send(m Message) { p.out.Send = append(p.out.Send, m) }
@@ -147,7 +159,12 @@ func (p *Participant) follow(now time.Time, m Message) {
 	switch m := m.(type) {
 	case *Idle:
 		p.others.idle(m)
+		if p.config.IdleGrace > 0 && p.state == Queued && p.offer == nil && p.fellIdle(m) {
+			p.beginGrace(now)
+			return
+		}
 	case *Taken:
+		p.graceTimer.stop() // the floor has passed on, so the queue is being served
 		p.others.taken(m, p.config.User, now.Add(p.config.Timers.EndOfMedia))
 	case *ReleaseMultiTalker:
 		p.others.left(m)
@@ -161,6 +178,26 @@ func (p *Participant) follow(now time.Time, m Message) {
 		p.watchQueue(now)
 	}
 	p.announce()
+}
+
+// fellIdle reports whether a Floor Idle has left no talker. In a dual floor one goes on, and so does the queue.
+func (p *Participant) fellIdle(m *Idle) bool {
+	return !m.Indicator.Has(DualFloor) && len(p.others.talkers) == 0
+}
+
+// beginGrace waits for the grant that may follow a Floor Idle. A copy does not prolong that.
+func (p *Participant) beginGrace(now time.Time) {
+	if p.graceTimer.running() {
+		return
+	}
+	p.graceTimer.start(now, p.config.IdleGrace)
+	p.positionTimer.stop()
+	p.watchQueue(now)
+}
+
+// leaveIdleQueue is 6.2.4.9.8.
+func (p *Participant) leaveIdleQueue() {
+	p.deny(&Deny{Cause: DenyOther, Phrase: "the floor fell idle without a grant"})
 }
 
 // announce tells the user who talks, unless they know already.

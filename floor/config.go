@@ -1,6 +1,10 @@
 package floor
 
-import "github.com/mcpttgo/mcptt-go/idm/mcid"
+import (
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/idm/mcid"
+)
 
 // Config describes a [Participant].
 type Config struct {
@@ -10,6 +14,10 @@ type Config struct {
 	// AckRelease asks the server to acknowledge each Floor Release.
 	AckRelease bool
 	Timers     Timers
+	// IdleGrace is how long a request stays queued after a Floor Idle, which some
+	// servers send just before they grant the floor to the next in line. The user is
+	// told of neither until then. With 0 the request ends at once (6.2.4.9.8).
+	IdleGrace time.Duration
 }
 
 // Press describes one request for the floor.

@@ -29,6 +29,8 @@
 //   - Queued while nothing is heard, it asks for its position, and gives up if
 //     the server no longer has the request. The end of a dual floor does not take
 //     it out of the queue.
+//   - With [Config.IdleGrace], a Floor Idle ends a queued request only if nobody
+//     is then granted the floor.
 //   - A Floor Revoke takes back a grant that the user has not accepted yet.
 //   - It asks to stop or resume the call's speech also while it requests, awaits
 //     or holds the floor.

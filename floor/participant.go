@@ -74,6 +74,7 @@ type Participant struct {
 	acceptTimer   timer // T132
 	cancelTimer   timer // T134
 	silenceTimer  timer // queued, and nothing is heard
+	graceTimer    timer // queued, and the floor has fallen idle
 }
 
 // NewParticipant returns a participant in the state [Starting].
@@ -250,7 +251,7 @@ func (p *Participant) flush() Output {
 	p.out = Output{}
 	out.Deadline = p.others.deadline()
 	for _, t := range [...]*timer{
-		&p.releaseTimer, &p.requestTimer, &p.positionTimer, &p.acceptTimer, &p.cancelTimer, &p.silenceTimer,
+		&p.releaseTimer, &p.requestTimer, &p.positionTimer, &p.acceptTimer, &p.cancelTimer, &p.silenceTimer, &p.graceTimer,
 	} {
 		out.Deadline = sooner(out.Deadline, t.at)
 	}

@@ -89,9 +89,8 @@ func (p *Participant) queued(now time.Time, m Message) {
 	case *QueuePositionInfo:
 		p.queuePosition(now, m)
 	case *Idle:
-		// In a dual floor one talker goes on, and so does the queue.
-		if !m.Indicator.Has(DualFloor) && len(p.others.talkers) == 0 {
-			p.deny(&Deny{Cause: DenyOther, Phrase: "the floor fell idle without a grant"})
+		if p.fellIdle(m) && !p.graceTimer.running() {
+			p.leaveIdleQueue()
 		}
 	case *Revoke:
 		if p.offer != nil { // Accept must not open the microphone now
@@ -125,6 +124,7 @@ func (p *Participant) queuePosition(now time.Time, m *QueuePositionInfo) {
 	case p.offer != nil: // overtaken by the grant
 	case m.Position != PositionNotQueued:
 		p.positionTimer.stop()
+		p.endGrace()
 		p.watchQueue(now)
 		p.others.note(m.Indicator)
 		if p.position.Kind == 0 || p.position.Position != m.Position || p.position.Priority != m.Priority {
@@ -235,6 +235,8 @@ func (p *Participant) expire(now time.Time) {
 		p.conclude(Event{Kind: EventTimedOut})
 		p.sendRelease()
 		p.enter(NoPermission)
+	case p.graceTimer.due(now):
+		p.leaveIdleQueue()
 	case p.silenceTimer.due(now):
 		p.askPosition(now)
 	}

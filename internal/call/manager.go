@@ -17,6 +17,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -33,8 +34,12 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/plane"
 )
 
-// maxCalls bounds calls and sessions together, whatever the documents allow.
-const maxCalls = 512
+const (
+	// maxCalls bounds calls and sessions together, whatever the documents allow.
+	maxCalls = 512
+	// idleGrace is how long a queued request waits for a grant after Floor Idle: far beyond the 12 ms that one server takes.
+	idleGrace = 750 * time.Millisecond
+)
 
 var (
 	// ErrUnprotected is wrapped when speech would travel in clear and the application has not allowed that.
@@ -109,6 +114,7 @@ type Manager struct {
 
 // NewManager returns a manager without a link.
 func NewManager(cfg Config) *Manager {
+	cfg.Floor.IdleGrace = idleGrace
 	return &Manager{cfg: cfg, legs: map[*leg]struct{}{}, released: map[mcid.Group]release{}, news: make(chan struct{})}
 }
 

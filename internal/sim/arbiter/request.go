@@ -7,7 +7,11 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 )
+
+// grantLag is how long the Floor Granted of a queued request trails the Floor Idle, with [habit.IdleBeforeGrant].
+const grantLag = 12 * time.Millisecond
 
 // claim is a request with its effective priority (TS 24.380 4.1.1.4).
 type claim struct {
@@ -157,7 +161,11 @@ func (a *Arbiter) grant(now time.Time, p *Party, wasQueued bool) {
 	if wasQueued || a.config.Ack {
 		tries = grantTries // a queued client has stopped asking, so it cannot mend a loss
 	}
-	a.sendRepeatedly(now, p, a.granted(now, p), tries)
+	if wasQueued && a.config.Habits.Has(habit.IdleBeforeGrant) {
+		p.repeat, p.repeatAt, p.repeatsLeft = a.granted(now, p), a.after(now, grantLag), tries
+	} else {
+		a.sendRepeatedly(now, p, a.granted(now, p), tries)
+	}
 	a.tellOthers(now, p, a.taken(p))
 }
 
@@ -186,6 +194,9 @@ func (a *Arbiter) withdraw(now time.Time, p *Party) {
 		a.tellOthers(now, p, idle)
 		a.talkers[0].burst.overriding = false
 		a.sendStatus(now, p)
+	}
+	if b != nil && len(a.talkers) == 0 && len(a.queue) > 0 && a.config.Habits.Has(habit.IdleBeforeGrant) {
+		a.tellOthers(now, nil, a.idle())
 	}
 	for len(a.queue) > 0 && a.admits(a.queue[0]) {
 		next := a.queue[0]
