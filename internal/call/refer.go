@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
@@ -30,6 +28,7 @@ type referral struct {
 	accepted  bool          // the server has the call
 	needsKey  bool          // the callee's key is still to come
 	confirmed chan struct{}
+	refused   chan error // gets a refusal that a NOTIFY brings after the 2xx
 	// awaitsInvite is set while the next re-INVITE is the server's word on this call's set-up (TS 24.379 6.2.8.1.16).
 	awaitsInvite bool
 	// crossed is set when the server has taken the session for another call, before the REFER reached it.
@@ -142,7 +141,7 @@ func (r *ride) refer(ctx context.Context, g *leg, plan Plan, q request) error {
 		r.disembark(g)
 		return err
 	}
-	f := &referral{answered: make(chan struct{}), confirmed: make(chan struct{})}
+	f := &referral{answered: make(chan struct{}), confirmed: make(chan struct{}), refused: make(chan error, 1)}
 	f.needsKey = r.protection.speech && plan.Group == "" && q.keyMessage == nil
 	if !r.whileCurrent(func(*Call) { r.referral, f.awaitsInvite = f, r.asked != nil || plan.Type == sipbody.FirstToAnswer }) {
 		return r.gone()
@@ -151,7 +150,7 @@ func (r *ride) refer(ctx context.Context, g *leg, plan Plan, q request) error {
 	dialog, _ := g.current()
 	var res *sipua.Message
 	r.link.Go(func() {
-		res, err = dialog.Refer(r.link.Context(), m, r.referProgress)
+		res, err = dialog.Refer(r.link.Context(), m, func(notify *sipua.Message) { r.referProgress(f, notify) })
 		if f.err = r.link.Check(err); err == nil {
 			f.identity = res.Contact().URI
 		}
@@ -190,6 +189,8 @@ func (r *ride) refer(ctx context.Context, g *leg, plan Plan, q request) error {
 	case <-f.confirmed:
 		r.plane().Answered()
 		return nil
+	case err := <-f.refused:
+		return r.referRefused(g, f, err)
 	case <-time.After(connectTimeout):
 		return errors.New("the server took the request but never connected the call")
 	case <-ctx.Done():
@@ -222,13 +223,22 @@ func (r *ride) referRefused(g *leg, f *referral, err error) error {
 }
 
 // referProgress reads the NOTIFYs of a server that ignores Refer-Sub (RFC 3515 2.4.5).
-func (r *ride) referProgress(m *sipua.Message) {
-	fields := strings.Fields(string(m.Body.Data("message/sipfrag")))
-	if len(fields) < 2 {
+func (r *ride) referProgress(f *referral, notify *sipua.Message) {
+	refusal := sipua.ReferRefusal(notify)
+	if refusal == nil {
 		return
 	}
-	if status, _ := strconv.Atoi(fields[1]); status >= 300 {
-		r.finish(sipua.Refuse(status, 0, ""))
+	var current, active bool
+	r.whileCurrent(func(c *Call) { current, active = r.referral == f, c.status.State == Active })
+	switch {
+	case !current:
+	case refusal.WarningCode == warningNotAffiliated && !active: // the call can be made again
+		select {
+		case f.refused <- refusal:
+		default:
+		}
+	default:
+		r.finish(refusal)
 	}
 }
 

@@ -8,7 +8,6 @@ import (
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/directory"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
-	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
@@ -33,7 +32,7 @@ func (r *ride) dial(ctx context.Context, plan Plan, route *directory.Route) erro
 	defer context.AfterFunc(r.ctx, func() { cancel(context.Cause(r.ctx)) })()
 	q := r.request(plan, route)
 	presumed := q.priority != "" && (plan.Level == emergency.Normal || plan.unasked)
-	for retyped := false; ; {
+	for retyped, reaffiliated := false, false; ; {
 		var err error
 		if plan.Type == sipbody.Private && len(plan.Users) > 0 && r.protection.speech {
 			if q.keyMessage, err = r.createKey(ctx, plan.Users[0]); err != nil {
@@ -55,6 +54,12 @@ func (r *ride) dial(ctx context.Context, plan Plan, route *directory.Route) erro
 			plan.Users, q.recipients = []mcid.User{holder}, []string{string(holder)}
 			q.info.CallToAlias, q.info.CalledAlias = sipbody.Absent, plan.ToAlias
 			r.whileCurrent(func(*Call) { r.identify(holder) })
+		case refusal.WarningCode == warningNotAffiliated:
+			// Some servers show the user as affiliated before the client has published that.
+			if reaffiliated || !r.call.reaffiliate(ctx) {
+				return cmp.Or(context.Cause(ctx), err)
+			}
+			reaffiliated = true
 		case refusal.Status == 403 && presumed && q.priority != "":
 			// We may have missed the end of the group's emergency, and so claim too much (10.1.1.4.2 step 12).
 			r.whileCurrent(func(*Call) { r.settle(false, false) })
@@ -68,6 +73,15 @@ func (r *ride) dial(ctx context.Context, plan Plan, route *directory.Route) erro
 			return err
 		}
 	}
+}
+
+// warningNotAffiliated is "user is not affiliated to this group" (TS 24.379 4.4.2).
+const warningNotAffiliated = 120
+
+// reaffiliate publishes the affiliation to the call's group again, and reports whether calling again can help.
+func (c *Call) reaffiliate(ctx context.Context) bool {
+	publish := c.m.cfg.Reaffiliate
+	return publish != nil && c.plan.Group != "" && publish(ctx, c.plan.Group)
 }
 
 // otherType is what the warnings of TS 24.379 4.4.2 say that a group is.
@@ -181,13 +195,11 @@ func (r *ride) invite(ctx context.Context, g *leg, plan Plan, q request) error {
 	if q.priority != "" {
 		m.With("Resource-Priority", q.priority)
 	}
-	var answer *mcsdp.Description
+	answers := g.answersTo(offer)
 	outcome := make(chan error, 1)
 	_, err := r.link.Agent.Invite(ctx, m, g.options(func(res *sipua.Message) {
-		var err error
-		// The answer may come in a reliable provisional response, and is then not repeated (RFC 3262 5).
-		if data := res.Body.Data(sipbody.TypeSDP); res.Status >= 200 && (data != nil || answer == nil) || data != nil && res.Header.Has("RSeq") {
-			answer, err = g.sdp.answered(offer, data)
+		if res.Status < 200 {
+			answers.provisional(res)
 		}
 		switch {
 		case res.Status == 180:
@@ -197,6 +209,7 @@ func (r *ride) invite(ctx context.Context, g *leg, plan Plan, q request) error {
 				}
 			})
 		case res.Status >= 200 && len(outcome) == 0:
+			answer, err := answers.final(res)
 			if err == nil {
 				err = r.accepted(ctx, res, answer.MIKEY)
 			}

@@ -12,7 +12,6 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/directory"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
@@ -76,24 +75,7 @@ func (s *Session) establish(ctx context.Context, l *link.Link) error {
 		return err
 	}
 	defer close(g.settled)
-	offer := g.sdp.offer(options.ImplicitFloor)
-	var answer []byte
-	outcome := make(chan error, 1)
-	_, err = l.Agent.Invite(ctx, g.invitation(g.sdp.write(offer)), g.options(func(res *sipua.Message) {
-		if data := res.Body.Data(sipbody.TypeSDP); data != nil {
-			answer = data
-		}
-		if res.Status >= 200 && len(outcome) == 0 {
-			m.mu.Lock()
-			g.identity = res.Contact().URI
-			m.mu.Unlock()
-			_, err := g.sdp.answered(offer, answer)
-			outcome <- err
-		}
-	}))
-	if err = l.Check(err); err == nil {
-		err = <-outcome
-	}
+	err = g.inviteSession(ctx, options.ImplicitFloor)
 	if err == nil {
 		err = g.checkPaths(ctx)
 	}
@@ -113,6 +95,47 @@ func (s *Session) establish(ctx context.Context, l *link.Link) error {
 	}
 	return err
 }
+
+// inviteSession sends the INVITE of a session, and puts the answer into effect.
+func (g *leg) inviteSession(ctx context.Context, implicit bool) error {
+	offer := g.sdp.offer(implicit)
+	invite, answers := g.invitation(g.sdp.write(offer)), g.answersTo(offer)
+	invite.URI = cmp.Or(g.m.cfg.SessionURI, invite.URI)
+	outcome := make(chan error, 1)
+	_, err := g.link.Agent.Invite(ctx, invite, g.options(func(res *sipua.Message) {
+		if res.Status < 200 {
+			answers.provisional(res)
+			return
+		}
+		g.m.mu.Lock()
+		g.identity = res.Contact().URI
+		g.m.mu.Unlock()
+		_, err := answers.final(res)
+		outcome <- err
+	}))
+	switch {
+	case err == nil:
+		return <-outcome
+	case !misaddressed(err):
+		return g.link.Check(err)
+	case g.m.cfg.SessionURI == "":
+		return fmt.Errorf("%w; it was sent to %s: if this server has a URI of its own for pre-established sessions, set Addresses.Sessions", err, invite.URI)
+	}
+	return fmt.Errorf("%w; it was sent to %s: check Addresses.Sessions", err, invite.URI)
+}
+
+// misaddressed reports whether a refusal may mean that sessions are set up at another URI.
+// A server that takes the INVITE for a call's misses the group or the callee in it.
+func misaddressed(err error) bool {
+	refusal, refused := errors.AsType[*sipua.StatusError](err)
+	if !refused || slices.Contains(userWarnings, refusal.WarningCode) {
+		return false
+	}
+	return slices.Contains([]int{400, 403, 404, 405, 410, 415, 484, 488, 501, 604}, refusal.Status)
+}
+
+// userWarnings blame the user's rights, authorisation or keys, wherever the request was sent (TS 24.379 4.4.2).
+var userWarnings = []int{100, 101, 139, 140, 141}
 
 // checkPaths runs ICE, and makes a new offer if it chose other than the default candidates (TS 24.379 8.2.1 note 2).
 func (g *leg) checkPaths(ctx context.Context) error {

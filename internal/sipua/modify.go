@@ -29,6 +29,7 @@ func (s *Session) Modify(ctx context.Context, build func() *Message) (*Message, 
 // ModifyEarly is Modify for a caller that can take the answer to a re-INVITE from a reliable
 // provisional response (RFC 3262 5). early gets that response before any request that
 // follows it is handled and, unless ctx has ended, before ModifyEarly returns.
+// If the only answer was in an unreliable one, early gets that after the 2xx.
 func (s *Session) ModifyEarly(ctx context.Context, build func() *Message, early func(*Message)) (*Message, error) {
 	for attempt := 0; ; attempt++ {
 		res, err := s.offer(ctx, build, early)
@@ -64,8 +65,9 @@ func (s *Session) offer(ctx context.Context, build func() *Message, early func(*
 		s.a.locked(done)
 		return nil, err
 	}
+	flush := func(*Message) {}
 	if early != nil && x.req.Method == INVITE {
-		defer s.takeEarlyAnswer(x, early)()
+		flush = s.takeEarlyAnswer(x, early)
 	}
 	// A peer that has sent 100 and then BYE may never answer.
 	ctx, cancel := context.WithCancel(ctx)
@@ -78,6 +80,7 @@ func (s *Session) offer(ctx context.Context, build func() *Message, early func(*
 			s.startTimer(res, true)
 		}
 	})
+	flush(res)
 	if errors.Is(err, context.Canceled) && s.Err() != nil {
 		return nil, s.Err()
 	}
@@ -88,28 +91,42 @@ func (s *Session) offer(ctx context.Context, build func() *Message, early func(*
 	return res, err
 }
 
-// takeEarlyAnswer has x accept reliable provisional responses. It returns a function that waits until early has had what has come.
-func (s *Session) takeEarlyAnswer(x *exchange, early func(*Message)) (flush func()) {
+// takeEarlyAnswer has x accept answers in provisional responses. It returns a
+// function that takes the final response, if any, and waits until early has had what has come.
+func (s *Session) takeEarlyAnswer(x *exchange, early func(*Message)) (flush func(final *Message)) {
 	var deliver func()
+	var unreliable *Message
+	open := func(res *Message) {
+		if s.a.outcome(res) == nil {
+			early(res)
+		}
+	}
 	rseqs := map[string]uint64{}
 	x.req.Header.addTokens("Supported", "100rel")
 	x.onProvisional = func(res *Message) {
-		if s.takeProvisional(res, rseqs) && s.earlyAnswer && deliver == nil {
-			deliver = sync.OnceFunc(func() {
-				if s.a.outcome(res) == nil {
-					early(res)
-				}
-			})
+		switch heeded := s.takeProvisional(res, rseqs); {
+		case !heeded || deliver != nil:
+		case s.earlyAnswer:
+			deliver = sync.OnceFunc(func() { open(res) })
 			s.a.enqueue(s.d.callID, deliver)
+		case hasSDP(res):
+			unreliable = res
 		}
 	}
-	return func() {
-		var f func()
-		if s.a.locked(func() { f = deliver }); f != nil {
-			f()
+	return func(final *Message) {
+		var reliable func()
+		var last *Message
+		s.a.locked(func() { reliable, last = deliver, unreliable })
+		switch {
+		case reliable != nil:
+			reliable()
+		case last != nil && final != nil && final.Status < 300 && !hasSDP(final):
+			open(last)
 		}
 	}
 }
+
+func hasSDP(m *Message) bool { return len(m.Body.Data(sdpType)) > 0 }
 
 func (s *Session) prepareOffer(m *Message) (*exchange, error) {
 	if m.Method != INVITE && m.Method != UPDATE {

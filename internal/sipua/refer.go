@@ -3,6 +3,7 @@ package sipua
 import (
 	"cmp"
 	"context"
+	"strconv"
 	"strings"
 )
 
@@ -42,6 +43,27 @@ func (s *Session) Refer(ctx context.Context, m *Message, onNotify func(*Message)
 		sub.Abandon()
 	}
 	return res, err
+}
+
+// ReferRefusal returns the refusal that a NOTIFY of a REFER's subscription reports (RFC 3515 2.4.5), or nil.
+func ReferRefusal(notify *Message) *StatusError {
+	first, rest, _ := strings.Cut(strings.TrimSpace(string(notify.Body.Data("message/sipfrag"))), "\n")
+	fields := strings.Fields(first)
+	if len(fields) < 2 {
+		return nil
+	}
+	status, _ := strconv.Atoi(fields[1])
+	if status < 300 {
+		return nil
+	}
+	res := NewResponse(status)
+	for line := range strings.Lines(rest) {
+		name, value, _ := strings.Cut(line, ":")
+		res.Header.Add(strings.TrimSpace(name), strings.TrimSpace(value))
+	}
+	refusal := statusError(res)
+	refusal.Response = nil
+	return refusal
 }
 
 // TargetSession returns the session that the request's Target-Dialog names, or nil.

@@ -62,6 +62,9 @@ func (s *Server) receiveInvite(r request) refusal {
 		}
 		return s.establish(r, o.offer)
 	}
+	if sipua.SameURI(r.URI, s.cfg.SessionPSI) {
+		return s.explain(404, "%s is only for pre-established sessions", r.URI)
+	}
 	if s.isSessionIdentity(r.URI) {
 		o.info.RequestURI = r.URI
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
@@ -138,6 +139,7 @@ func (s *Server) checkDeclaration(sc scope, d declaration) refusal {
 		return forbidden(state)
 	case d.ImminentPeril == sipbody.True && !may.peril, d.ImminentPeril == sipbody.False && !may.cancelPeril:
 		return forbidden(sipbody.Info{ImminentPeril: sipbody.False})
+	case s.cfg.Habits.Has(habit.BareIndicators): // a request whose indications were ignored passes as a normal one
 	case has(urgency{emergency: true}) && d.Emergency != sipbody.True && (!sc.urgency.emergency || sc.group == "" && d.Emergency == sipbody.False),
 		has(urgency{peril: true}) && d.ImminentPeril != sipbody.True && !sc.urgency.peril:
 		return s.explain(403, "Resource-Priority %s is above the priority of this call", d.priority)

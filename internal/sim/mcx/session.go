@@ -9,6 +9,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
@@ -16,6 +17,9 @@ import (
 
 // establish sets up a pre-established session (8.2.2).
 func (s *Server) establish(r request, offer *mcsdp.Description) refusal {
+	if s.cfg.Habits.Has(habit.SessionURI) && !sipua.SameURI(r.URI, s.cfg.SessionPSI) {
+		return sipua.NewResponse(404) // at this URI it is a call, and one to nobody
+	}
 	if offer.Control == nil {
 		return s.explain(488, "a pre-established session needs a media plane control channel")
 	}
@@ -114,6 +118,9 @@ func (s *Server) callByRefer(r request, l *link, contentID string) refusal {
 	}
 	refused = s.control(o)
 	if refused != nil && o.info.CallToAlias == sipbody.True { // 11.1.1.3.1.2 step 15
+		return refused
+	}
+	if refused != nil && s.cfg.Habits.Has(habit.ListsMemberships) && strings.Contains(refused.Header.Get("Warning"), string(warnNotAffiliated)) {
 		return refused
 	}
 	s.acceptRefer(r)
