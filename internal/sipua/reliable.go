@@ -38,7 +38,7 @@ type reliableState struct {
 }
 
 // repeat retransmits at T1, doubling up to limit, for 64*T1.
-func (w *awaited) repeat(f Flow, raw []byte, limit time.Duration) {
+func (w *awaited) repeat(tx *serverTx, raw []byte, limit time.Duration) {
 	w.a.awaited[w.key] = w
 	var wait func(interval, left time.Duration)
 	wait = func(interval, left time.Duration) {
@@ -47,11 +47,11 @@ func (w *awaited) repeat(f Flow, raw []byte, limit time.Duration) {
 				w.settle(nil, fmt.Errorf("response %d was not acknowledged: %w", w.res.Status, ErrTimeout))
 				return
 			}
-			_ = f.write(raw)
+			_ = tx.write(raw)
 			wait(min(2*interval, limit), left-interval)
 		})
 	}
-	wait(t1, txTimeout)
+	wait(w.a.timers.t1, w.a.timers.timeout())
 }
 
 func (w *awaited) settle(ack *Message, err error) {
@@ -114,11 +114,11 @@ func (r *Request) sendNext(sent func(*awaited)) error {
 	}
 	if w.res.Status >= 200 {
 		s.queue = nil
-		w.repeat(r.tx.flow, raw, t2)
+		w.repeat(r.tx, raw, r.a.timers.t2)
 		sent(w)
 		return nil
 	}
-	w.repeat(r.tx.flow, raw, txTimeout)
+	w.repeat(r.tx, raw, r.a.timers.timeout())
 	w.settled = func(err error) {
 		if err != nil {
 			r.abort(504, err)

@@ -97,12 +97,12 @@ func (s *Session) startTimer(res *Message, ours bool) {
 	if s.refreshing {
 		s.timer.Set(s.a.whileOpen, s.interval/2, func() { go s.refresh() })
 	}
-	s.expiry.Set(s.a.whileOpen, s.interval-min(txTimeout, s.interval/3), func() { // RFC 4028 10
+	s.expiry.Set(s.a.whileOpen, s.interval-min(s.a.timers.timeout(), s.interval/3), func() { // RFC 4028 10
 		if !s.refreshing {
 			s.hangUp(fmt.Errorf("session %w", ErrExpired))
 			return
 		}
-		s.expiry.Set(s.a.whileOpen, min(txTimeout, s.interval/3), func() { s.hangUp(fmt.Errorf("session %w", ErrExpired)) })
+		s.expiry.Set(s.a.whileOpen, min(s.a.timers.timeout(), s.interval/3), func() { s.hangUp(fmt.Errorf("session %w", ErrExpired)) })
 	})
 }
 
