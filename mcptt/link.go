@@ -21,7 +21,7 @@ func (c *Client) linkConfig(p *parts, proxy Proxy) link.Config {
 			Config: sipua.Config{Identity: identity, UserAgent: "mcptt-go", MaxDialogs: 4096},
 			Proxy:  proxy.Address, Transport: sipua.Transport(strings.ToUpper(string(proxy.Transport))), TLS: c.cfg.TLS,
 			LargeUDP: sip.LargeUDP, LocalIP: sip.LocalIP, Dial: sip.Dial, KeepAlive: sip.KeepAlive, AccessNetwork: sip.AccessNetwork,
-			LocalPort: sip.LocalPort, T1: sip.T1, T2: sip.T2, Habits: c.habits,
+			LocalPort: sip.LocalPort, T1: sip.T1, T2: sip.T2, IPsec: sip.SIM != nil && sip.IPsec != nil, Habits: c.habits,
 		},
 		Register:   sipua.RegisterOptions{Domain: sip.Domain, Instance: p.device},
 		ByRegister: c.cfg.Compatibility.AuthoriseByRegister,

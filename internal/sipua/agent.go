@@ -3,15 +3,11 @@ package sipua
 import (
 	"context"
 	"crypto/rand"
-	"log/slog"
 	"net"
 	"net/netip"
 	"sync"
 	"time"
 )
-
-// silent is sipgo's logger: it would log whole messages, tokens included.
-var silent = slog.New(slog.DiscardHandler)
 
 // Agent is a SIP user agent. Its methods may be called from any goroutine.
 type Agent struct {

@@ -3,17 +3,16 @@ package sipua
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
 	"strings"
 	"time"
-)
 
-// maxClientSockets bounds the connections that a proxy can open to a client.
-const maxClientSockets = 32
+	"github.com/mcpttgo/mcptt-go/internal/habit"
+)
 
 // client is the part of an agent that only the client role has.
 type client struct {
@@ -22,7 +21,12 @@ type client struct {
 	user string // the Contact's user part, which reveals nothing (TS 24.229 5.1.1.2.1 c)
 	path *path
 
+	inbound     []*socket     // the connections that the proxy has opened, oldest first
+	room        chan struct{} // has a value when one of them has ended
+	replyRoutes map[netip.AddrPort]*replyRoute
+
 	// What registration taught.
+	registration *Registration // nil while there is none
 	identity     string
 	preferred    bool // identity is not the one that the proxy asserts unasked
 	serviceRoute []string
@@ -50,6 +54,7 @@ func Dial(ctx context.Context, cfg ClientConfig) (*Agent, error) {
 
 	a := newAgent(cfg.Config, newTimers(cfg.T1, cfg.T2), 1024)
 	c := &client{a: a, cfg: cfg, user: strings.ToLower(newToken()), identity: cfg.Identity}
+	c.room, c.replyRoutes = make(chan struct{}, 1), map[netip.AddrPort]*replyRoute{}
 	a.client = c
 	switch cfg.Transport {
 	case UDP:
@@ -63,82 +68,8 @@ func Dial(ctx context.Context, cfg ClientConfig) (*Agent, error) {
 		a.cancel(err)
 		return nil, fmt.Errorf("connect to SIP proxy %s: %w", cfg.Proxy, err)
 	}
-	a.locked(c.armKeepAlive)
+	a.locked(c.startKeepAlive)
 	return a, nil
-}
-
-func (c *client) dial(ctx context.Context, from netip.AddrPort, to string) (net.Conn, error) {
-	if c.cfg.Dial != nil && from.Port() == 0 {
-		return c.cfg.Dial(ctx, "tcp", to)
-	}
-	var d net.Dialer
-	if from.Addr().IsValid() {
-		d.LocalAddr = net.TCPAddrFromAddrPort(from)
-	}
-	return d.DialContext(ctx, "tcp", to)
-}
-
-func (c *client) connectStream(ctx context.Context, host string) error {
-	conn, err := c.dial(ctx, netip.AddrPortFrom(c.cfg.LocalIP, 0), c.cfg.Proxy)
-	if err != nil {
-		return err
-	}
-	if c.cfg.Transport == TLS {
-		cfg := cmp.Or(c.cfg.TLS.Clone(), &tls.Config{MinVersion: tls.VersionTLS12})
-		cfg.ServerName = cmp.Or(cfg.ServerName, host)
-		secure := tls.Client(conn, cfg)
-		if err := secure.HandshakeContext(ctx); err != nil {
-			_ = conn.Close()
-			return err
-		}
-		conn = secure
-	}
-	c.a.locked(func() {
-		f := c.a.adoptStream(c.cfg.Transport, conn)
-		c.path = &path{proxy: f.remote, name: c.cfg.Proxy, contact: f.Local(), stream: f}
-	})
-	return nil
-}
-
-func (c *client) connectUDP(ctx context.Context, host, port string) error {
-	proxy, err := netip.ParseAddrPort(c.cfg.Proxy)
-	local := c.cfg.LocalIP
-	if err != nil || !local.IsValid() {
-		// Connecting a UDP socket resolves the name and finds the route, and sends nothing.
-		var d net.Dialer
-		if local.IsValid() {
-			d.LocalAddr = net.UDPAddrFromAddrPort(netip.AddrPortFrom(local, 0))
-		}
-		probe, err := d.DialContext(ctx, "udp", net.JoinHostPort(host, port))
-		if err != nil {
-			return err
-		}
-		proxy, local = addrPort(probe.RemoteAddr()), addrPort(probe.LocalAddr()).Addr()
-		_ = probe.Close()
-	}
-	var (
-		packet net.PacketConn
-		l      net.Listener
-	)
-	if bind := netip.AddrPortFrom(local, 0); c.cfg.ListenPacket != nil {
-		packet, err = c.cfg.ListenPacket(ctx, "udp", bind.String())
-	} else {
-		packet, l, err = ListenBoth(ctx, bind)
-	}
-	if err != nil {
-		return err
-	}
-	c.a.locked(func() {
-		s := c.a.adoptPacket(packet)
-		c.path = &path{
-			proxy: proxy, name: c.cfg.Proxy, udp: Flow{s, proxy},
-			contact: netip.AddrPortFrom(local, s.local.Port()), dialFrom: netip.AddrPortFrom(local, 0),
-		}
-		if l != nil {
-			c.a.serve(TCP, l)
-		}
-	})
-	return nil
 }
 
 // LocalAddr returns the address at which a client's proxy reaches it.
@@ -185,10 +116,33 @@ func (a *Agent) heardFrom(f Flow) bool {
 	if !c.trusts(f.Local(), f.remote) {
 		return false
 	}
-	if c.security.heard(f); f.Transport() == c.cfg.Transport {
+	c.security.heard(f)
+	// A connection that the proxy has opened says nothing of the client's own.
+	if f.Transport() == c.cfg.Transport && (f.sock.inbound == nil || c.path.verify != nil) {
 		c.keepAlive.heard = time.Now()
 	}
 	return true
+}
+
+// lacksIPsec reports whether f is in clear though SIP is to be protected. Only responses to REGISTER come so.
+func (c *client) lacksIPsec(f Flow) bool {
+	return c.cfg.IPsec && !c.security.covers(f.Local(), f.remote)
+}
+
+// forget follows the end of a socket.
+func (c *client) forget(s *socket, cause error) {
+	if c.path.main().sock == s {
+		c.a.shutdown(cause)
+	}
+	c.forgetInbound(s)
+	maps.DeleteFunc(c.replyRoutes, func(_ netip.AddrPort, route *replyRoute) bool { return route.flow.sock == s })
+}
+
+// met notes a habit of the network. It is called under the lock, where no logger may run.
+func (c *client) met(h habit.Habit, sentence string) {
+	if c.cfg.Habits != nil && !c.cfg.Habits.Knows(h) && c.a.Err() == nil {
+		c.a.io.Go(func() { c.cfg.Habits.Met(h, sentence) })
+	}
 }
 
 func (c *client) stop() {

@@ -2,14 +2,15 @@ package sipua
 
 import (
 	"strconv"
-
-	"github.com/emiago/sipgo/sip"
+	"strings"
+	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/locktimer"
 )
 
 // txKey identifies a transaction (RFC 3261 17.1.3, 17.2.3). The Call-ID and
 // sequence number tell apart the requests of peers that reuse a branch.
+// A branch is a token, and so has no case (7.3.1).
 type txKey struct {
 	branch, sentBy, callID string
 	seq                    uint32
@@ -19,7 +20,7 @@ type txKey struct {
 func keyOf(m *Message, method Method) txKey {
 	sentBy, params := m.Via()
 	seq, _ := m.CSeq()
-	return txKey{params.Get("branch"), sentBy, m.CallID(), seq, method}
+	return txKey{strings.ToLower(params.Get("branch")), sentBy, m.CallID(), seq, method}
 }
 
 // clientKey leaves out the sent-by, which a NAT's gateway may have rewritten.
@@ -29,19 +30,20 @@ func clientKey(m *Message) txKey {
 	return key
 }
 
-// clientTx is a client transaction. sipgo's machine runs it up to the final
-// response. It is ended there, because it sleeps with its lock held when a
-// refusal is repeated; repeats are acknowledged here instead.
+// clientTx is a client transaction (RFC 3261 17.1, RFC 6026 7.2). One that is not
+// an INVITE ends with its final response: a repeat matches nothing, as timer K intends.
 type clientTx struct {
 	x          *exchange
 	key        txKey
-	fsm        *sip.ClientTx
 	flow       Flow
 	sent       *Message
+	raw        []byte
+	started    time.Time
 	proceeding bool
 	final      bool
 	acks       map[string]func() // by To tag
-	linger     locktimer.Timer
+	resend     locktimer.Timer   // A or E
+	deadline   locktimer.Timer   // B or F; after a final response, D or M
 }
 
 // maxForks bounds the early dialogs and the 2xx that one INVITE keeps track of.
@@ -49,34 +51,50 @@ const maxForks = 16
 
 func (x *exchange) start(m *Message, raw []byte) error {
 	a := x.a
-	tx := &clientTx{x: x, key: clientKey(m), flow: m.Flow, sent: m}
-	conn := txConn(func() error { return tx.flow.write(raw) })
-	tx.fsm = sip.NewClientTx("", stubRequest(m.Method, m.Flow), conn, silent)
-	if err := tx.fsm.Init(); err != nil {
+	if err := m.Flow.write(raw); err != nil {
 		return err
 	}
+	tx := &clientTx{x: x, key: clientKey(m), flow: m.Flow, sent: m, raw: raw, started: time.Now()}
 	x.tx, a.clientTxs[tx.key] = tx, tx
-	a.io.Go(func() {
-		for {
-			select {
-			case <-tx.fsm.Responses():
-			case <-tx.fsm.Done():
-				a.locked(func() {
-					if !tx.final {
-						tx.fail(ErrTimeout)
-					}
-				})
-				return
-			}
-		}
-	})
+	tx.deadline.Set(a.whileOpen, a.timers.timeout(), tx.timeOut)
+	switch {
+	case tx.flow.Transport() != UDP:
+	case m.Method == INVITE:
+		a.retransmit(&tx.resend, a.timers.t1, a.timers.timeout(), tx.sendAgain)
+	default:
+		a.retransmit(&tx.resend, a.timers.t1, a.timers.t2, tx.sendAgain)
+	}
 	return nil
+}
+
+func (tx *clientTx) sendAgain() {
+	if err := tx.flow.write(tx.raw); err != nil {
+		tx.fail(err)
+	}
+}
+
+func (tx *clientTx) timeOut() { tx.fail(ErrTimeout) }
+
+// proceed follows the first provisional response.
+func (tx *clientTx) proceed() {
+	a := tx.x.a
+	tx.proceeding = true
+	switch {
+	case tx.key.method == INVITE:
+		tx.resend.Stop()
+		tx.deadline.Stop()
+	case tx.resend.Running():
+		a.retransmit(&tx.resend, a.timers.t2, a.timers.t2, tx.sendAgain)
+	}
+	if tx.x.cancelled && tx.key.method == INVITE {
+		tx.sendCancel()
+	}
 }
 
 func (tx *clientTx) remove() {
 	tx.final = true
-	tx.linger.Stop()
-	tx.fsm.Terminate()
+	tx.resend.Stop()
+	tx.deadline.Stop()
 	delete(tx.x.a.clientTxs, tx.key)
 }
 
@@ -93,13 +111,14 @@ func (a *Agent) receiveResponse(res *Message) {
 		return
 	}
 	res.Request = tx.sent
+	if a.client != nil {
+		a.client.noteMapping(tx, res)
+	}
 	switch x := tx.x; {
 	case res.Status < 200 && tx.final:
 	case res.Status < 200:
-		tx.fsm.Receive(sip.NewResponse(res.Status, ""))
-		first := !tx.proceeding
-		if tx.proceeding = true; first && x.cancelled {
-			tx.sendCancel()
+		if !tx.proceeding {
+			tx.proceed()
 		}
 		x.on(res, nil)
 	case res.Method != INVITE:
@@ -126,9 +145,10 @@ func (tx *clientTx) inviteFinal(res *Message) {
 		tx.x.on(res, nil)
 		return
 	}
-	tx.final = true
-	tx.fsm.Terminate()
-	tx.linger.Set(tx.x.a.whileOpen, txTimeout, tx.remove)
+	a := tx.x.a
+	tx.final, tx.raw = true, nil
+	tx.resend.Stop()
+	tx.deadline.Set(a.whileOpen, a.timers.timeout(), tx.remove)
 	tx.x.final(res)
 }
 
@@ -203,5 +223,5 @@ func (tx *clientTx) sendCancel() {
 	if raw, err := m.Encode(); err == nil {
 		_ = x.start(m, raw) // if it cannot be sent, the timer ends the INVITE
 	}
-	tx.linger.Set(a.whileOpen, txTimeout, func() { tx.fail(ErrTimeout) })
+	tx.deadline.Set(a.whileOpen, a.timers.timeout(), tx.timeOut)
 }

@@ -67,6 +67,8 @@ type ClientConfig struct {
 	LocalIP netip.Addr
 	// LocalPort is the unprotected port of the Contact; any free one if 0.
 	LocalPort uint16
+	// IPsec says that the registration will agree IPsec. No request is then taken without it.
+	IPsec bool
 	// T1 and T2 default to 500 ms and 4 s.
 	T1, T2 time.Duration
 	// Habits may be nil.
@@ -75,7 +77,7 @@ type ClientConfig struct {
 	// protected port.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 	// ListenPacket, if set, opens the unprotected UDP socket. The agent then
-	// takes no TCP connections on that port.
+	// listens for no unprotected TCP connections.
 	ListenPacket func(ctx context.Context, network, address string) (net.PacketConn, error)
 	// Credentials answer digest challenges to any request.
 	Credentials Credentials

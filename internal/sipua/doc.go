@@ -20,11 +20,10 @@
 //
 // # Use of sipgo
 //
-// Messages are parsed by sipgo, and its transaction state machines decide
-// what is retransmitted and when. The sockets under them are this package's,
-// behind sipgo's Connection interface, because sipgo's transport layer
-// reorders messages, limits UDP through a global, and shows neither a dial,
-// a keep-alive's answer nor the loss of a connection.
+// Messages are parsed by sipgo. The transactions are this package's, because
+// sipgo's timers are globals and each client has its own T1 and T2. So are the
+// sockets, because sipgo's transport layer reorders messages, limits UDP through
+// a global, and shows neither a dial, a keep-alive's answer nor the loss of a connection.
 //
 // # Limits
 //

@@ -39,7 +39,7 @@ func Refuse(status, warningCode int, warningText string) *StatusError {
 
 // Unavailable reports a 503 that names no time to try again, or one beyond a transaction's life (TS 24.229 5.1.2A.1.6).
 func (e *StatusError) Unavailable() bool {
-	return e.Status == 503 && (e.RetryAfter == 0 || e.RetryAfter > txTimeout)
+	return e.Status == 503 && (e.RetryAfter == 0 || e.RetryAfter > 64*defaultT1)
 }
 
 func (e *StatusError) Error() string {

@@ -17,7 +17,8 @@ type life struct {
 	cancel  context.CancelCauseFunc
 	turn    chan struct{}
 	timer   locktimer.Timer
-	cleanup func(cause error) // runs under the lock
+	renew   func(context.Context) error // the refresh that timer waits for, if any
+	cleanup func(cause error)           // runs under the lock
 	onEnd   []func(error)
 }
 
@@ -100,10 +101,11 @@ func (l *life) inTurn(ctx context.Context, op func() error) error {
 // TS 24.229 5.1.1.4.1 gives. If it fails, life ends with its error,
 // unless the peer only asks for a short wait and there is time for that.
 func (l *life) refreshWithin(granted time.Duration, refresh func(context.Context) error) {
-	wait := max(granted/2, t1)
+	wait := max(granted/2, min(l.a.timers.t1, defaultT1))
 	if granted > 1200*time.Second {
 		wait = granted - 600*time.Second
 	}
+	l.renew = refresh
 	l.refreshAfter(wait, time.Now().Add(granted), refresh)
 }
 

@@ -91,7 +91,7 @@ func (n *Notifier) expect(r *Request) {
 		n.d.retarget(r.Message)
 		n.accepted, n.deadline = true, time.Now().Add(expires)
 		// A fetch leaves its owner time to supply the state.
-		n.timer.Set(n.a.whileOpen, cmp.Or(expires, txTimeout), func() { n.terminate(ErrExpired, "timeout", nil) })
+		n.timer.Set(n.a.whileOpen, cmp.Or(expires, n.a.timers.timeout()), func() { n.terminate(ErrExpired, "timeout", nil) })
 		n.pump()
 		return nil
 	}

@@ -28,6 +28,7 @@ type path struct {
 	dialFrom netip.AddrPort
 	verify   []string // Security-Verify; nil if unprotected
 
+	mapping       mapping
 	noStreamUntil time.Time
 	dialling      []func(error) // who waits for stream
 }
@@ -42,8 +43,11 @@ func (p *path) main() Flow {
 
 // wantsStream reports whether a request of the size is not to go by UDP.
 func (c *client) wantsStream(p *path, size int) bool {
-	return p.udp.sock == nil || size > maxSmallRequest && !c.cfg.LargeUDP && time.Now().After(p.noStreamUntil)
+	return p.udp.sock == nil || size > maxSmallRequest && !c.cfg.LargeUDP && p.takesStream()
 }
+
+// takesStream reports whether the proxy is worth dialling.
+func (p *path) takesStream() bool { return time.Now().After(p.noStreamUntil) }
 
 // connect dials p.stream and calls then, under the lock. With UDP to fall
 // back on, a failure is not an error.
@@ -51,9 +55,9 @@ func (c *client) connect(p *path, then func(error)) {
 	if p.dialling = append(p.dialling, then); len(p.dialling) > 1 {
 		return
 	}
-	limit := txTimeout
+	limit := c.a.timers.timeout()
 	if p.udp.sock != nil {
-		limit = fallbackAfter
+		limit = c.a.timers.stretch(fallbackAfter)
 	}
 	c.a.io.Go(func() {
 		ctx, cancel := context.WithTimeout(c.a.ctx, limit)

@@ -40,6 +40,8 @@ func (a *Agent) readPackets(s *socket) error {
 }
 
 func (a *Agent) readStream(f Flow) error {
+	in := f.sock.inbound
+	defer in.leave()
 	r := bufio.NewReaderSize(f.sock.stream, 2048)
 	for blank := 0; ; {
 		first, err := r.Peek(1)
@@ -61,12 +63,15 @@ func (a *Agent) readStream(f Flow) error {
 		if err != nil {
 			return err
 		}
-		if !a.heardFrom(f) {
-			continue
-		}
-		if a.traceReceived(f, raw); m != nil {
-			a.receive(f, m, len(raw))
-		}
+		in.inOrder(r.Buffered() > 0, func() {
+			if !a.heardFrom(f) {
+				return
+			}
+			a.traceReceived(f, raw)
+			if m != nil {
+				a.receive(f, m, len(raw))
+			}
+		})
 	}
 }
 
@@ -130,6 +135,7 @@ func (a *Agent) receive(f Flow, m *Message, size int) {
 	a.locked(func() {
 		switch {
 		case a.Err() != nil:
+		case m.Status == 0 && a.client != nil && a.client.lacksIPsec(f):
 		case m.Status == 0:
 			a.receiveRequest(m, size)
 		default:

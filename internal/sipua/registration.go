@@ -56,6 +56,7 @@ type Registration struct {
 	opts    RegisterOptions // Expires is guarded by the turn
 	answer  *akaAnswer      // guarded by the turn
 	binding Binding
+	listed  string // our contact as the registrar lists it, if that is known
 
 	watching bool
 	state    *Subscription
@@ -102,7 +103,11 @@ func (a *Agent) Register(ctx context.Context, opts RegisterOptions) (*Registrati
 
 func (r *Registration) release(cause error) {
 	r.unwatch()
-	if r.c.serviceRoute, r.c.gruu = nil, ""; r.c.path.verify != nil {
+	if r.c.registration == r {
+		r.c.registration = nil
+	}
+	r.c.serviceRoute, r.c.gruu = nil, ""
+	if r.c.path.verify != nil {
 		r.a.shutdown(cause)
 	}
 }
@@ -130,6 +135,16 @@ func (r *Registration) Refresh(ctx context.Context) error {
 		}
 		return err
 	})
+}
+
+// confirm refreshes the registration ahead of its time. A refusal ends it, unless
+// that says only that the registrar cannot be asked now: the binding then stands.
+func (r *Registration) confirm() error {
+	err := r.Refresh(r.ctx)
+	if status := StatusOf(err); status != 0 && status != 408 && status != 480 && status < 500 {
+		r.finish(err)
+	}
+	return err
 }
 
 // Remove ends the registration, and returns when the registrar has agreed.
@@ -190,20 +205,7 @@ func (r *Registration) adopt(res *Message) error {
 		Contact: res.Request.Contact().URI, Expires: granted(res),
 		ServiceRoute: res.Header.List("Service-Route"), Response: res,
 	}
-	for _, contact := range res.Header.Addresses("Contact") {
-		if !r.isOurs(contact.URI) {
-			continue
-		}
-		if d, ok := ParseSeconds(contact.Params.Get("expires")); ok {
-			b.Expires = d
-		}
-		if gruu := contact.Params.Get("pub-gruu"); validURI(gruu) {
-			b.GRUU = gruu
-		}
-		if SameURI(contact.URI, b.Contact) {
-			break
-		}
-	}
+	r.readContacts(&b, res.Header.Addresses("Contact"))
 	if b.Expires == 0 {
 		return errors.New("REGISTER: the registrar granted no time")
 	}
@@ -214,6 +216,7 @@ func (r *Registration) adopt(res *Message) error {
 	c.identity = usableIdentity(r.a.cfg.Identity, b.Associated)
 	c.preferred = slices.IndexFunc(b.Associated, func(uri string) bool { return SameURI(uri, c.identity) }) > 0
 	r.binding, c.serviceRoute, c.gruu = b, b.ServiceRoute, b.GRUU
+	c.registration = r
 	r.refreshWithin(b.Expires, r.Refresh)
 	return nil
 }
@@ -226,11 +229,4 @@ func usableIdentity(registered string, associated []string) string {
 		return registered
 	}
 	return associated[first]
-}
-
-// isOurs knows our contact by its random user part, which survives a proxy
-// that rewrites the address for a NAT.
-func (r *Registration) isOurs(contact string) bool {
-	u, err := ParseURI(contact)
-	return err == nil && u.User == r.c.user
 }

@@ -31,7 +31,7 @@ func (a *Agent) newRequest(m *Message, key txKey) *Request {
 	r := &Request{Message: m, a: a, base: m.Header.only("Via", "From", "To", "Call-ID", "CSeq")}
 	r.ctx, r.cancel = context.WithCancelCause(context.Background())
 	r.base[0].Value = markVia(r.base[0].Value, m.Flow.remote)
-	r.tx = &serverTx{a: a, key: key, flow: a.replyFlow(m), req: r}
+	r.tx = &serverTx{a: a, key: key, flow: a.replyFlow(m), sender: senderOf(m), req: r}
 	r.localTag = m.toTag()
 	r.setTag(newToken())
 	return r
@@ -144,6 +144,9 @@ func (r *Request) send(res *Message) ([]byte, error) {
 	case res.Status >= 200:
 		r.conclude(nil)
 	}
+	if err == nil && res.Status >= 200 {
+		r.tx.complete()
+	}
 	return raw, err
 }
 
@@ -174,10 +177,19 @@ func (r *Request) conclude(cause error) {
 	}
 }
 
+// stands reports whether a request is still to be acted on. Some say what has
+// happened, which is true whether or not they can still be answered.
+func (r *Request) stands() bool {
+	if err := r.a.Err(); err != nil {
+		return r.Method == MESSAGE && errors.Is(err, ErrConnectionLost)
+	}
+	return r.ctx.Err() == nil || r.Method == BYE || r.Method == NOTIFY || r.Method == MESSAGE
+}
+
 // admit opens the body and hands the request on. It runs in the lane.
 func (r *Request) admit() {
 	a := r.a
-	if r.ctx.Err() != nil && r.Method != BYE && r.Method != NOTIFY || a.Err() != nil {
+	if !r.stands() {
 		return
 	}
 	if err := a.open(r.Message); err != nil {
@@ -233,6 +245,7 @@ func (r *Request) route() func(*Request) {
 		r.reply(NewResponse(200).With("Allow", allowedMethods))
 	default:
 		d.remoteSeq = seq
+		r.a.followPeer(d, r.Message)
 		return d.handle
 	}
 	return nil

@@ -14,7 +14,7 @@ import (
 
 // NewServer returns an agent that takes requests from anyone, on the sockets
 // that it is then given.
-func NewServer(cfg Config) *Agent { return newAgent(cfg, newTimers(t1, t2), 1<<16) }
+func NewServer(cfg Config) *Agent { return newAgent(cfg, newTimers(defaultT1, defaultT2), 1<<16) }
 
 // Listen takes UDP and TCP on one port of an IP address, and returns that
 // address. Port 0 picks a free one.
@@ -119,6 +119,15 @@ func (a *Agent) Move(old netip.AddrPort, to Flow) {
 	})
 }
 
+// followPeer has a server's dialog go on at the port from which its peer now refreshes
+// the target, as a proxy does that serves peers behind NATs.
+func (a *Agent) followPeer(d *dialog, m *Message) {
+	sameSocket := d.flow.Transport() == UDP && d.flow.sock == m.Flow.sock
+	if _, params := m.Via(); sameSocket && refreshesTarget(m.Method) && params.Has("rport") {
+		d.flow = a.redirected(m.Flow)
+	}
+}
+
 func (a *Agent) redirected(f Flow) Flow {
 	if to, ok := a.redirects[f]; ok {
 		return to
@@ -145,14 +154,11 @@ func (a *Agent) serve(t Transport, l net.Listener) {
 			if err != nil {
 				return
 			}
-			a.locked(func() {
-				from := addrPort(conn.RemoteAddr())
-				if c := a.client; c != nil && (!c.trusts(addrPort(conn.LocalAddr()), from) || len(a.sockets) >= maxClientSockets) {
-					_ = conn.Close()
-					return
-				}
-				a.adoptStream(t, conn)
-			})
+			if a.client != nil {
+				a.client.accept(conn)
+				continue
+			}
+			a.locked(func() { a.adoptStream(t, conn) })
 		}
 	})
 }

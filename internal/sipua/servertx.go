@@ -4,12 +4,8 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
-	"sync/atomic"
 	"time"
-
-	"github.com/emiago/sipgo/sip"
 
 	"github.com/mcpttgo/mcptt-go/internal/locktimer"
 )
@@ -23,18 +19,18 @@ const (
 	ringTime = 3 * time.Minute
 )
 
-// serverTx is a server transaction, on sipgo's machine.
+// serverTx is a server transaction (RFC 3261 17.2, RFC 6026 7.1).
 type serverTx struct {
 	a        *Agent
 	key      txKey
-	fsm      *sip.ServerTx
-	flow     Flow                   // where responses go
-	last     atomic.Pointer[[]byte] // the machine's timers read it without the lock
-	req      *Request               // until the final response
+	flow     Flow           // where responses go
+	sender   netip.AddrPort // where they go once flow's connection has closed
+	last     []byte         // the response that a repeated request gets
+	req      *Request       // until the final response
 	status   int
-	acked    bool
 	localTag string
-	deadline locktimer.Timer
+	resend   locktimer.Timer // G
+	deadline locktimer.Timer // for the final response; after it H, I, J or L
 }
 
 func (a *Agent) receiveRequest(m *Message, size int) {
@@ -47,11 +43,14 @@ func (a *Agent) receiveRequest(m *Message, size int) {
 	}
 	key := keyOf(m, m.Method)
 	if tx := a.serverTxs[key]; tx != nil {
-		_ = tx.fsm.Receive(stubRequest(m.Method, m.Flow))
+		tx.repeated(m)
 		return
 	}
 	if a.received.IsZero() {
 		close(a.reached)
+	}
+	if a.client != nil {
+		a.client.noteConnection(m.Flow)
 	}
 	if m.Received = time.Now(); !m.Received.After(a.received) { // the clock may be coarse
 		m.Received = a.received.Add(time.Nanosecond)
@@ -61,7 +60,7 @@ func (a *Agent) receiveRequest(m *Message, size int) {
 	if len(a.serverTxs) >= txsPerDialog*a.cfg.MaxDialogs || a.backlog+size > maxBacklog {
 		// Refused without a transaction, which is what there is no room for.
 		if raw, err := r.response(NewResponse(503).With("Retry-After", "5")).Encode(); err == nil {
-			_ = r.tx.flow.write(raw)
+			_ = r.tx.write(raw)
 		}
 		return
 	}
@@ -78,7 +77,7 @@ func (a *Agent) receiveRequest(m *Message, size int) {
 		a.receivePrack(r)
 		return
 	case INVITE:
-		// At once: sipgo's own 100, from a timer, can displace the final response.
+		// At once, since the answer may wait for a person (RFC 3261 17.2.1).
 		r.reply(NewResponse(100))
 	default:
 	}
@@ -116,73 +115,57 @@ func screen(m *Message) *Message {
 	return nil
 }
 
-// replyFlow returns where responses to m go (RFC 3261 18.2.2, RFC 3581 4).
-func (a *Agent) replyFlow(m *Message) Flow {
-	f := m.Flow
-	if to, ok := a.redirects[f]; ok {
-		return to
-	}
-	if sentBy, params := m.Via(); f.Transport() == UDP && !params.Has("rport") {
-		port, err := strconv.ParseUint(sentBy[strings.LastIndexByte(sentBy, ':')+1:], 10, 16)
-		if err != nil {
-			port = 5060
-		}
-		f.remote = netip.AddrPortFrom(f.remote.Addr(), uint16(port))
-	}
-	return f
-}
-
-// markVia notes in a topmost Via where its request really came from.
-func markVia(value string, from netip.AddrPort) string {
-	top, rest, more := cut(value, ',')
-	head, params := ParseValue(top)
-	ip := from.Addr().WithZone("").String()
-	i := slices.IndexFunc(params, func(p Param) bool { return strings.EqualFold(p.Name, "rport") })
-	if !from.IsValid() || i < 0 && strings.Contains(head, ip) {
-		return value
-	}
-	if i >= 0 {
-		params[i].Value = strconv.Itoa(int(from.Port()))
-	}
-	if !params.Has("received") {
-		params = append(params, Param{"received", ip})
-	}
-	if top = head + params.String(); more {
-		return top + "," + rest
-	}
-	return top
-}
-
 func (tx *serverTx) start() {
 	a := tx.a
-	tx.fsm = sip.NewServerTx("", stubRequest(tx.key.method, tx.flow), txConn(func() error {
-		if raw := tx.last.Load(); raw != nil {
-			return tx.flow.write(*raw)
-		}
-		return nil
-	}), silent)
-	_ = tx.fsm.Init()
-	tx.fsm.OnTerminate(func(string, error) {
-		if a.Err() == nil { // called with the machine's lock held, and sometimes ours
-			go a.locked(func() { tx.drop(ErrConnectionLost) })
-		}
-	})
 	a.serverTxs[tx.key] = tx
 	if tx.key.method == INVITE {
 		tx.deadline.Set(a.whileOpen, ringTime, func() { tx.req.abort(480, ErrTimeout) })
 	} else { // the sender has given up, and a late 408 helps nobody (RFC 4320)
-		tx.deadline.Set(a.whileOpen, txTimeout, func() { tx.drop(ErrTimeout) })
+		tx.deadline.Set(a.whileOpen, a.timers.timeout(), func() { tx.drop(ErrTimeout) })
 	}
 }
 
 func (tx *serverTx) respond(status int, raw []byte) error {
-	tx.status = status
-	tx.last.Store(&raw)
-	return tx.fsm.Respond(sip.NewResponse(status, ""))
+	tx.status, tx.last = status, raw
+	return tx.write(raw)
 }
 
-// write sends a response, for the first time or again.
-func (tx *serverTx) write(raw []byte) error { return tx.flow.write(raw) }
+// complete follows the final response: the transaction stays for what may yet be sent again.
+func (tx *serverTx) complete() {
+	a, unreliable := tx.a, tx.flow.Transport() == UDP
+	switch {
+	case tx.key.method == INVITE && tx.status < 300:
+		tx.last = nil // the session repeats a 2xx until its ACK
+		tx.linger(a.timers.timeout())
+	case tx.key.method == INVITE && unreliable:
+		a.retransmit(&tx.resend, a.timers.t1, a.timers.t2, tx.sendAgain)
+		tx.linger(a.timers.timeout())
+	case tx.key.method == INVITE || unreliable:
+		tx.linger(a.timers.timeout())
+	case a.client != nil && tx.flow.sock.inbound != nil: // the response may have crossed the proxy's close
+		tx.linger(a.timers.t4())
+	default:
+		tx.drop(ErrAnswered)
+	}
+}
+
+func (tx *serverTx) linger(d time.Duration) {
+	tx.deadline.Set(tx.a.whileOpen, d, func() { tx.drop(ErrAnswered) })
+}
+
+// repeated answers a request that has come again.
+func (tx *serverTx) repeated(m *Message) {
+	if tx.flow.Closed() {
+		tx.flow = tx.a.replyFlow(m)
+	}
+	tx.sendAgain()
+}
+
+func (tx *serverTx) sendAgain() {
+	if tx.last != nil {
+		_ = tx.write(tx.last) // it is lost like any other
+	}
+}
 
 func (tx *serverTx) drop(cause error) {
 	if tx.a.serverTxs[tx.key] != tx {
@@ -192,7 +175,8 @@ func (tx *serverTx) drop(cause error) {
 	if tx.req != nil {
 		tx.req.conclude(cause)
 	}
-	tx.fsm.Terminate()
+	tx.resend.Stop()
+	tx.deadline.Stop()
 }
 
 func (a *Agent) receiveAck(m *Message) {
@@ -204,14 +188,12 @@ func (a *Agent) receiveAck(m *Message) {
 		}
 		return
 	}
-	if !tx.acked {
-		tx.acked = true
-		_ = tx.fsm.Receive(stubRequest(ACK, m.Flow))
-		select { // sipgo keeps a goroutine until the ACK is taken
-		case <-tx.fsm.Acks():
-		case <-tx.fsm.Done():
-		}
+	if tx.last == nil {
+		return
 	}
+	tx.last = nil
+	tx.resend.Stop()
+	tx.linger(a.timers.t4())
 }
 
 // receiveCancel follows RFC 3261 9.2.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"sync"
 	"time"
 )
@@ -65,14 +66,23 @@ type socket struct {
 	local     netip.AddrPort
 	stream    net.Conn       // nil on UDP
 	packet    net.PacketConn // nil on a connection
+	inbound   *inbound       // nil unless the proxy opened it to a client
 	gone      chan struct{}  // closed once the descriptor is
 
 	mu      sync.Mutex
 	queue   []outgoing
 	queued  int
 	writing bool
-	closed  bool
+	state   socketState
 }
+
+type socketState int
+
+const (
+	socketOpen     socketState = iota
+	socketDraining             // nothing is sent, and what has arrived is still read
+	socketClosed
+)
 
 type outgoing struct {
 	to   netip.AddrPort
@@ -101,11 +111,13 @@ func (a *Agent) adopt(s *socket, read func() error) {
 	})
 }
 
-func (a *Agent) adoptStream(t Transport, conn net.Conn) Flow {
+func (a *Agent) adoptStream(t Transport, conn net.Conn) Flow { return a.adoptConn(t, conn, nil) }
+
+func (a *Agent) adoptConn(t Transport, conn net.Conn, in *inbound) Flow {
 	if a.client != nil {
 		a.client.security.admit(conn)
 	}
-	s := &socket{transport: t, local: addrPort(conn.LocalAddr()), stream: conn}
+	s := &socket{transport: t, local: addrPort(conn.LocalAddr()), stream: conn, inbound: in}
 	f := Flow{s, addrPort(conn.RemoteAddr())}
 	a.adopt(s, func() error { return a.readStream(f) })
 	return f
@@ -123,8 +135,8 @@ func (a *Agent) lose(s *socket, cause error) {
 	if delete(a.sockets, s); a.udp[s.local] == s {
 		delete(a.udp, s.local)
 	}
-	if a.client != nil && a.client.path.main().sock == s {
-		a.shutdown(cause)
+	if a.client != nil {
+		a.client.forget(s, cause)
 	}
 	for _, tx := range a.clientTxs {
 		if tx.flow.sock == s {
@@ -132,7 +144,11 @@ func (a *Agent) lose(s *socket, cause error) {
 		}
 	}
 	for _, tx := range a.serverTxs {
-		if tx.flow.sock == s {
+		switch {
+		case tx.flow.sock != s:
+		case a.client != nil && s.stream != nil:
+			tx.connectionClosed()
+		default:
 			tx.drop(cause)
 		}
 	}
@@ -156,7 +172,7 @@ func (s *socket) write(to netip.AddrPort, data []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
-	case s.closed:
+	case s.state != socketOpen:
 		return ErrConnectionLost
 	case s.packet != nil && len(data) > maxDatagram:
 		return fmt.Errorf("SIP message of %d bytes does not fit in a UDP datagram", len(data))
@@ -184,12 +200,38 @@ func (s *socket) flush() {
 		if s.packet != nil {
 			// A datagram that fails is lost like any other.
 			_, _ = s.packet.WriteTo(out.data, net.UDPAddrFromAddrPort(out.to))
-		} else if _, err := s.stream.Write(out.data); err != nil {
-			s.mu.Lock()
-			s.closed, s.queue = true, nil
-			s.mu.Unlock()
+			continue
+		}
+		if _, err := s.stream.Write(out.data); err != nil {
+			s.writeFailed(err)
 		}
 	}
+}
+
+// writeFailed ends a connection. A peer that has closed it may have sent more requests first.
+func (s *socket) writeFailed(err error) {
+	s.mu.Lock()
+	s.queue = nil
+	s.mu.Unlock()
+	if s.inbound == nil || errors.Is(err, os.ErrDeadlineExceeded) {
+		s.close()
+		return
+	}
+	s.drain()
+}
+
+// drain stops sending on a connection, and gives what is on its way the time to be read.
+func (s *socket) drain() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.state != socketOpen {
+		return
+	}
+	s.state = socketDraining
+	if conn, ok := s.stream.(*net.TCPConn); ok {
+		_ = conn.CloseWrite()
+	}
+	_ = s.stream.SetReadDeadline(time.Now().Add(s.a.timers.t4()))
 }
 
 // next takes from the queue. When it is empty, a pending close takes effect.
@@ -198,15 +240,15 @@ func (s *socket) next() (outgoing, bool) {
 	defer s.mu.Unlock()
 	if len(s.queue) == 0 {
 		s.writing, s.queue = false, nil
-		if s.closed {
+		if s.state == socketClosed {
 			s.release()
 		}
 		return outgoing{}, false
 	}
 	out := s.queue[0]
 	s.queue, s.queued = s.queue[1:], s.queued-len(out.data)
-	if s.stream != nil && !s.closed {
-		_ = s.stream.SetWriteDeadline(time.Now().Add(txTimeout))
+	if s.stream != nil && s.state == socketOpen {
+		_ = s.stream.SetWriteDeadline(time.Now().Add(s.a.timers.timeout()))
 	}
 	return out, true
 }
@@ -214,10 +256,10 @@ func (s *socket) next() (outgoing, bool) {
 func (s *socket) close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.closed {
+	if s.state == socketClosed {
 		return
 	}
-	s.closed = true
+	s.state = socketClosed
 	switch {
 	case !s.writing:
 		s.release()
@@ -229,7 +271,7 @@ func (s *socket) close() {
 func (s *socket) isClosed() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.closed
+	return s.state != socketOpen
 }
 
 func (s *socket) release() {

@@ -155,7 +155,7 @@ func (s *Subscription) answered(res *Message) {
 	s.d.retarget(res)
 	if res.Method == REFER { // only a NOTIFY tells that there is a subscription, and for how long
 		if !s.notified {
-			s.awaitNotify(txTimeout)
+			s.awaitNotify(s.a.timers.timeout())
 		}
 		return
 	}
@@ -169,7 +169,7 @@ func (s *Subscription) answered(res *Message) {
 func (s *Subscription) expireIn(d time.Duration) {
 	s.deadline = time.Now().Add(d)
 	if s.implicit || d == 0 { // the last NOTIFY is due
-		s.awaitNotify(d + txTimeout)
+		s.awaitNotify(d + s.a.timers.timeout())
 	} else {
 		s.refreshWithin(d, s.Refresh)
 	}
@@ -221,7 +221,7 @@ func (s *Subscription) Unsubscribe(ctx context.Context, body ...mimebody.Part) e
 func (s *Subscription) awaitLastNotify() {
 	if s.a.Err() == nil {
 		s.a.dialogs[s.d.dialogKey] = s.d
-		s.timer.Set(s.a.whileOpen, txTimeout, func() { delete(s.a.dialogs, s.d.dialogKey) })
+		s.timer.Set(s.a.whileOpen, s.a.timers.timeout(), func() { delete(s.a.dialogs, s.d.dialogKey) })
 	}
 }
 
