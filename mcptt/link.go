@@ -52,6 +52,6 @@ func (c *Client) protection(p *parts) protect.Options {
 	}
 	return protect.Options{
 		NoConfidentiality: off || stated.ConfidentialityOff, NoIntegrity: off || stated.IntegrityOff,
-		User: p.user, Derive: c.cfg.Compatibility.DerivedXMLKeys, ClearSelectors: c.cfg.Insecure.AllowClearSelectors,
+		User: p.user, ClearSelectors: c.cfg.Insecure.AllowClearSelectors,
 	}
 }

@@ -196,6 +196,9 @@ func (x *exchange) final(res *Message) {
 		x.transmit()
 		return
 	}
+	if res.Status < 300 && x.req.Revise != nil {
+		x.req.Revise(nil)
+	}
 	x.over = true
 	x.on(res, nil)
 }
@@ -223,6 +226,18 @@ func (x *exchange) correct(res *Message) bool {
 		h.Set("Expires", Seconds(least))
 		return true
 	default:
+		return x.revise(res)
+	}
+}
+
+// revise gives the request another body, if its filter has one for the refusal.
+func (x *exchange) revise(res *Message) bool {
+	if x.req.Revise == nil {
 		return false
 	}
+	body := x.req.Revise(statusError(res))
+	if body != nil {
+		x.req.Body = body
+	}
+	return body != nil
 }

@@ -56,6 +56,9 @@ type Message struct {
 	WireBody mimebody.Body
 	// Received is when a request arrived. No two at one agent have the same time.
 	Received time.Time
+	// Revise, which a [Filter] may set in a request that it seals, is told the outcome: nil, or the refusal.
+	// If it returns a sealed body, the request is sent again with that. It runs under the agent's lock.
+	Revise func(refusal *StatusError) mimebody.Body
 
 	bodyErr error // why a received body could not be decoded
 }

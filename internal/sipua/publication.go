@@ -17,6 +17,8 @@ type PublishOptions struct {
 	// OwnerRefreshes turns the timer off, for state that others change too, so
 	// that an old body must never be sent again. The owner calls Modify in time.
 	OwnerRefreshes bool
+	// Refresh, if set, is what the timer calls in place of [Publication.Refresh]. It must call Modify.
+	Refresh func(context.Context) error
 }
 
 // Publication is event state kept at a server (RFC 3903). It ends with
@@ -38,6 +40,9 @@ func (a *Agent) Publish(ctx context.Context, m *Message, opts PublishOptions) (*
 		return nil, nil, errors.New("PUBLISH has no Event")
 	}
 	p := &Publication{opts: opts, last: m}
+	if opts.Refresh == nil {
+		p.opts.Refresh = p.Refresh
+	}
 	var err error
 	a.locked(func() { err = p.begin(a, a.newDialog(m), nil) })
 	if err != nil {
@@ -98,7 +103,7 @@ func (p *Publication) send(ctx context.Context, m *Message, withBody bool) (*Mes
 		if expires := granted(res); expires == 0 {
 			p.end(fmt.Errorf("publication %w", ErrExpired))
 		} else if !p.opts.OwnerRefreshes {
-			p.refreshWithin(expires, p.Refresh)
+			p.refreshWithin(expires, p.opts.Refresh)
 		}
 	})
 	return res, nil
