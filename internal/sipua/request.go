@@ -226,7 +226,7 @@ func (r *Request) route() func(*Request) {
 		case r.Method == BYE || r.Method == UPDATE || r.Method == INFO:
 			r.reply(NewResponse(481))
 		case r.Method == OPTIONS:
-			r.reply(NewResponse(200).With("Allow", allowedMethods))
+			r.reply(capabilities())
 		case r.a.cfg.OnRequest == nil:
 			r.reply(NewResponse(480))
 		default:
@@ -242,11 +242,16 @@ func (r *Request) route() func(*Request) {
 	case seq < d.remoteSeq:
 		r.reply(&Message{Status: 500, Reason: "Out Of Order"})
 	case r.Method == OPTIONS:
-		r.reply(NewResponse(200).With("Allow", allowedMethods))
+		r.reply(capabilities())
 	default:
 		d.remoteSeq = seq
 		r.a.followPeer(d, r.Message)
 		return d.handle
 	}
 	return nil
+}
+
+// capabilities returns the answer to OPTIONS (RFC 3261 11.2, RFC 3891 6.2).
+func capabilities() *Message {
+	return NewResponse(200).With("Allow", allowedMethods).With("Supported", "replaces")
 }
