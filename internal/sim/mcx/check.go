@@ -116,7 +116,7 @@ func (s *Server) readInfo(body mimebody.Body) (sipbody.Info, refusal) {
 			return sipbody.Info{}, s.explain(400, "%s: <%s> must be in the namespace %s", part.Type, e.Tag, want)
 		}
 	}
-	info, err := sipbody.FindInfo(body)
+	info, err := s.findInfo(body)
 	if err != nil {
 		return info, s.explain(400, "%v", err)
 	}

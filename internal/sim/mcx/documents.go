@@ -5,6 +5,7 @@ import (
 	"errors"
 	"sync"
 
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
@@ -28,17 +29,20 @@ type documentWatch struct {
 
 // subscribeDocuments is the subscription proxy (TS 24.484 and TS 24.481, 6.3.13.3.2.2).
 func (s *Server) subscribeDocuments(r *sipua.Request, identity string) refusal {
-	w := &documentWatch{server: s, psi: s.cfg.CMS}
-	if sipua.SameURI(r.URI, s.cfg.GMS) {
-		w.psi, w.request.Role = s.cfg.GMS, docserver.GMS
-	} else if !sipua.SameURI(r.URI, s.cfg.CMS) {
+	w := &documentWatch{server: s}
+	w.psi, w.request.Role = s.subscriptionProxy(r)
+	if !sipua.SameURI(r.URI, w.psi) {
 		return s.explain(404, "%s is not a subscription proxy", r.URI)
 	}
 	info, refused := s.readInfo(r.Body)
 	if refused = cmp.Or(refused, s.needService(r.Header), s.needContact(r.Message, tagICSI)); refused != nil {
 		return refused
 	}
-	user, err := s.cfg.Verify(string(info.AccessToken), w.psi)
+	audience := s.cfg.CMS
+	if w.request.Role == docserver.GMS {
+		audience = s.cfg.GMS
+	}
+	user, err := s.cfg.Verify(string(info.AccessToken), audience)
 	if k := s.keys.get(keyOwner{identity, w.psi}); err != nil || k.csk != nil && k.user != user {
 		return s.refuse(403, warnAuthorisationFailed)
 	}
@@ -59,6 +63,18 @@ func (s *Server) subscribeDocuments(r *sipua.Request, identity string) refusal {
 		return sipua.NewResponse(503)
 	}
 	return w.subscribe(r)
+}
+
+// subscriptionProxy returns the identity at which a SUBSCRIBE must arrive, and the server whose documents it asks for.
+func (s *Server) subscriptionProxy(r *sipua.Request) (psi string, role docserver.Role) {
+	switch {
+	case s.cfg.Habits.Has(habit.NoServerURI):
+		return s.cfg.PSI, docserver.RoleFor(r.Body.Data(sipbody.TypeResourceLists))
+	case sipua.SameURI(r.URI, s.cfg.GMS):
+		return s.cfg.GMS, docserver.GMS
+	default:
+		return s.cfg.CMS, docserver.CMS
+	}
 }
 
 // subscribe takes the list of a first or later SUBSCRIBE. One without a list keeps the last.
@@ -85,6 +101,10 @@ func (w *documentWatch) subscribe(r *sipua.Request) refusal {
 	}
 	w.request, w.current = request, next
 	s.answer(r, sipua.NewResponse(200).With("P-Asserted-Identity", address(w.psi)))
+	if !r.InDialog() && s.ignoresFetch(r) {
+		w.notifier.Abandon()
+		return nil
+	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.send(first)
