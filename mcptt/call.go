@@ -73,6 +73,8 @@ func (o observer) Changed(state call.State, err error) {
 	post(c.client, c.client.cfg.Handlers.OnCall, CallEvent{c, CallState(state), failed(StepCall, err)})
 }
 
+func (o observer) Failed(err error) { o.call.client.report(StepCall, err) }
+
 // Kind returns the kind of call.
 func (c *Call) Kind() CallKind { return CallKind(c.inner.Description().Type) }
 

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -32,8 +31,10 @@ type terms struct {
 
 // negotiator makes a leg's offers and answers (TS 24.379 6.2.1, 6.2.2; TS 24.380 14).
 type negotiator struct {
-	flows *plane.Session
-	media Media
+	ctx    context.Context // the link's
+	flows  *plane.Session
+	media  Media
+	reader sdpReader
 
 	mu          sync.Mutex
 	terms       terms
@@ -45,6 +46,14 @@ type negotiator struct {
 
 func (n *negotiator) start(flows *plane.Session, media Media, t terms) {
 	n.flows, n.media, n.terms, n.id = flows, media, t, rand.Uint64N(1<<31)
+	n.ctx, n.reader.local = context.Background(), flows.Addr()
+}
+
+// startNegotiator readies the leg for offers and answers, once it has its flows.
+func (g *leg) startNegotiator(t terms) {
+	n, cfg := &g.sdp, &g.m.cfg
+	n.start(g.media, cfg.Media, t)
+	n.ctx, n.reader.habits = g.link.Context(), cfg.Habits
 }
 
 func (n *negotiator) wanted() terms {
@@ -76,6 +85,8 @@ func (n *negotiator) offer(implicit bool) *mcsdp.Description {
 	}
 	offer.Speech = mcsdp.Speech{Secure: t.speech, Formats: []mcsdp.Format{format}}
 	if agreed == nil {
+		// Some servers look no further than the first. That is the bandwidth-efficient format, which
+		// every offer must have (TS 26.114 7.4.2), unless the application knows better.
 		offer.Speech.Formats = []mcsdp.Format{{PayloadType: efficientPayload}, {PayloadType: alignedPayload, OctetAligned: true}}
 		if n.media.OctetAligned {
 			slices.Reverse(offer.Speech.Formats)
@@ -97,22 +108,27 @@ func (n *negotiator) answered(offer *mcsdp.Description, data []byte) (*mcsdp.Des
 	}
 	answer, err := mcsdp.ParseAnswer(offer, data)
 	if err != nil {
-		if offer.Speech.Secure && bytes.Contains(data, []byte(" RTP/AVP ")) {
-			err = fmt.Errorf("%w: %w", ErrUnprotected, err)
-		}
+		return nil, err
+	}
+	if err := n.reader.read(n.ctx, answer, offer.Speech.Secure); err != nil {
 		return nil, err
 	}
 	return answer, n.agree(plane.Exchange{Offer: offer, Answer: answer, Offerer: true})
 }
 
-// answer makes the answer to the peer's offer, which must be for SRTP if secure. It takes effect with agree.
+// answer makes the answer to the peer's offer. It takes effect with agree. The answer
+// repeats the offer's label, RTP/AVP or RTP/SAVP, which has no bearing on whether speech is secure.
 func (n *negotiator) answer(ctx context.Context, data []byte, secure bool) (plane.Exchange, error) {
 	offer, err := mcsdp.Parse(data)
 	if err != nil {
 		return plane.Exchange{}, err
 	}
-	if secure && !offer.Speech.Secure {
-		return plane.Exchange{}, fmt.Errorf("%w: the server offers RTP/AVP for a protected call", ErrUnprotected)
+	if err := n.reader.read(ctx, offer, secure); err != nil {
+		return plane.Exchange{}, err
+	}
+	// A server that drops rtpmap and fmtp still passes on the caller's number, and the option says what the other radios mean by it.
+	if f := &offer.Speech.Formats[0]; f.NoRTPMap && f.NoLayout && f.PayloadType == alignedPayload {
+		f.OctetAligned = n.media.OctetAligned
 	}
 	answer := mcsdp.Answer(offer)
 	if n.packetTimes(&answer.Speech); offer.Control != nil {

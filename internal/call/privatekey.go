@@ -89,6 +89,10 @@ func (r *ride) learnPeer(ctx context.Context, answerer mcid.User, keyMessage []b
 	if plan.Group != "" || r.key.Load() != nil || plan.Type == sipbody.Private && len(plan.Users) > 0 {
 		return nil
 	}
+	if !r.protection.speech && keyMessage != nil {
+		// Neither would hear the other.
+		return fmt.Errorf("%w: the user who answered has sent a key and will encrypt, but this call was made without protection", ErrUnprotected)
+	}
 	if r.protection.speech {
 		if keyMessage == nil {
 			return fmt.Errorf("%w: the answer has no key", ErrUnprotected)

@@ -23,12 +23,19 @@ type Description struct {
 	ICELite bool
 	MIKEY   []byte // the I_MESSAGE of a=key-mgmt (RFC 4567)
 
+	// Loose says that the session's lines, as read, were out of order or incomplete.
+	Loose bool
+	// Edit, if set, changes the text that Marshal returns, for a simulated server that writes in its own way.
+	Edit func(text string) string
+
 	layout []section // the m= lines as read, which an answer must mirror; nil for the usual order
 }
 
 // Endpoint is where one flow is received.
 type Endpoint struct {
 	Addr netip.AddrPort // the default destination: c= and the port of m=
+	// Host is the name that c= had in place of an address. Until it is resolved, Addr has only the port.
+	Host string
 
 	// Ufrag, Pwd and Candidates are the ICE attributes (RFC 8839), empty without ICE.
 	// A candidate is the text after "a=candidate:".
@@ -39,32 +46,14 @@ type Endpoint struct {
 // Speech is the m=audio section.
 type Speech struct {
 	Endpoint
-	Secure    bool     // RTP/SAVP rather than RTP/AVP
+	Secure    bool     // labelled RTP/SAVP rather than RTP/AVP, which decides nothing
 	Formats   []Format // the usable AMR-WB formats, preferred first; never empty when parsed
 	Direction Direction
 	SSRC      *uint32 // a=ssrc: the source that an implicit floor request would like to use
 
 	// PacketTime and MaxPacketTime are a=ptime and a=maxptime in milliseconds, 0 when absent.
 	PacketTime, MaxPacketTime int
-
-	guessed bool // no format had an rtpmap
 }
-
-// Format is one AMR-WB payload type (RFC 4867 8.2).
-type Format struct {
-	PayloadType  uint8
-	OctetAligned bool
-	Modes        ModeSet
-	// EvenChanges is the peer's mode-change-period=2: changes of mode must lie an even
-	// number of frames apart. It is not written, since we ask nothing of what we receive.
-	EvenChanges bool
-}
-
-// ModeSet has bit n set when codec mode n may be sent. The zero value allows all.
-type ModeSet uint16
-
-// Allows reports whether speech frames of a mode, 0 to 8, may be sent.
-func (s ModeSet) Allows(mode int) bool { return s == 0 || s&(1<<mode) != 0 }
 
 // Direction says which way speech flows, seen from the description's author (RFC 3264 5.1).
 type Direction string
@@ -128,16 +117,13 @@ func Answer(offer *Description) *Description {
 // ParseAnswer reads the answer to an offer. It leaves the one agreed format in
 // Speech.Formats and discards the control parameters that were not offered (TS 24.380 14.4).
 func ParseAnswer(offer *Description, data []byte) (*Description, error) {
-	answer, err := parse(data)
+	answer, err := Parse(data)
 	if err != nil {
 		return nil, err
 	}
-	if offer.Speech.Secure && !answer.Speech.Secure {
-		return nil, fmt.Errorf("%w: encrypted speech (RTP/SAVP) was answered with clear speech (RTP/AVP)", ErrUnusable)
-	}
-	format, ok := agreedFormat(offer.Speech.Formats, answer.Speech)
+	format, ok := agreedFormat(offer.Speech.Formats, answer.Speech.Formats)
 	if !ok {
-		return nil, fmt.Errorf("%w: the answer has none of the offered AMR-WB formats", ErrUnusable)
+		return nil, fmt.Errorf("%w: the answer has AMR-WB only with octet-align=%t, which was not offered", ErrUnusable, answer.Speech.Formats[0].OctetAligned)
 	}
 	answer.Speech.Formats = []Format{format}
 	if offer.Control == nil {
@@ -150,20 +136,4 @@ func ParseAnswer(offer *Description, data []byte) (*Description, error) {
 		c.Priority = min(c.Priority, offer.Control.Priority)
 	}
 	return answer, nil
-}
-
-func agreedFormat(offered []Format, answer Speech) (Format, bool) {
-	for _, a := range answer.Formats {
-		for _, o := range offered {
-			switch {
-			case answer.guessed && a.PayloadType == o.PayloadType:
-				// An answer without rtpmap can only mean what the offer meant by the number.
-				a.OctetAligned = o.OctetAligned
-				return a, true
-			case !answer.guessed && a.OctetAligned == o.OctetAligned:
-				return a, true
-			}
-		}
-	}
-	return Format{}, false
 }

@@ -71,8 +71,8 @@ func TestPeerQuirks(t *testing.T) {
 		}
 	})
 	t.Run("savp-answered-with-avp", func(t *testing.T) {
-		if _, err := answer("m=audio 8 RTP/AVP 99\r\n"); !errors.Is(err, ErrUnusable) || !strings.Contains(err.Error(), "RTP/AVP") {
-			t.Errorf("got %v", err)
+		if a, err := answer("m=audio 8 RTP/AVP 99\r\n"); err != nil || a.Speech.Secure {
+			t.Errorf("got %+v, %v", a, err)
 		}
 	})
 	t.Run("lower-case-mcptt", func(t *testing.T) { // as in the examples of TS 24.379 annex A
@@ -108,7 +108,7 @@ func TestUnusableOffers(t *testing.T) {
 	for _, media := range []string{
 		"", "m=audio 8 RTP/AVP 0\r\n", "m=audio 0 RTP/AVP 99\r\na=rtpmap:99 AMR-WB/16000\r\n",
 		"m=audio 8 RTP/AVP 99\r\na=rtpmap:99 AMR/8000\r\n",
-		"m=audio 8 RTP/AVP 99\r\nc=IN IP4 example.org\r\na=rtpmap:99 AMR-WB/16000\r\n",
+		"m=audio 8 RTP/AVP 99\r\nc=IN IP4 192.0.2.300\r\na=rtpmap:99 AMR-WB/16000\r\n",
 	} {
 		if _, err := Parse([]byte(head + media)); !errors.Is(err, ErrUnusable) {
 			t.Errorf("%q: got %v", media, err)

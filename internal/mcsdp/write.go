@@ -1,11 +1,14 @@
 package mcsdp
 
 import (
+	"cmp"
 	"encoding/base64"
 	"fmt"
 	"net/netip"
 	"strconv"
 	"strings"
+
+	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 )
 
 // Marshal writes the description.
@@ -22,21 +25,24 @@ func (d *Description) Marshal() []byte {
 
 	control := d.Control
 	if d.layout == nil {
-		w.speech(d.Speech)
+		w.speech(d.Speech, false)
 	}
 	for _, s := range d.layout {
 		switch {
 		case s.role == speechSection:
-			w.speech(d.Speech)
+			w.speech(d.Speech, strings.HasSuffix(strings.ToUpper(s.proto), "F"))
 		case s.role == controlSection && control != nil:
 			w.control(control, ip)
 			control = nil
 		default:
-			w.line(fmt.Sprintf("m=%s 0 %s %s", s.media, s.proto, strings.Join(s.formats, " ")))
+			w.line(fmt.Sprintf("m=%s 0 %s %s", s.media, s.proto, cmp.Or(strings.Join(s.formats, " "), "0")))
 		}
 	}
 	if control != nil {
 		w.control(control, ip)
+	}
+	if d.Edit != nil {
+		return []byte(d.Edit(string(w.text)))
 	}
 	return w.text
 }
@@ -58,10 +64,14 @@ func network(ip netip.Addr) string {
 	return "IN IP4 " + ip.String()
 }
 
-func (w *writer) speech(s Speech) {
+// speech writes the m=audio section. feedback keeps the profile of a peer that has offered AVPF or SAVPF.
+func (w *writer) speech(s Speech, feedback bool) {
 	media := fmt.Sprintf("m=audio %d RTP/AVP", s.Addr.Port())
 	if s.Secure {
 		media = fmt.Sprintf("m=audio %d RTP/SAVP", s.Addr.Port())
+	}
+	if feedback {
+		media += "F"
 	}
 	for _, f := range s.Formats {
 		media += " " + strconv.Itoa(int(f.PayloadType))
@@ -104,9 +114,9 @@ func (f Format) parameters() string {
 	if f.OctetAligned {
 		params = append(params, "octet-align=1")
 	}
-	for mode := range 9 {
+	for mode := range audio.SID {
 		if f.Modes != 0 && f.Modes.Allows(mode) {
-			modes = append(modes, strconv.Itoa(mode))
+			modes = append(modes, strconv.Itoa(int(mode)))
 		}
 	}
 	if modes != nil {

@@ -34,6 +34,8 @@ type CallConfig struct {
 	OnFloor func(floor.Event)
 	// OnBurst is given each incoming burst, to be read in another goroutine.
 	OnBurst func(*Burst)
+	// OnClearSpeech is told, once, that speech arrives in clear although the call is protected. That is never passed on.
+	OnClearSpeech func()
 	// OnConnect is told that the server has confirmed a call started by REFER.
 	OnConnect func(*floor.Connect)
 	// OnDisconnect is told that the server has ended the call on a pre-established

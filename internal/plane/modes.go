@@ -17,8 +17,8 @@ type modeLog struct {
 // admit notes the next frame, unless the format forbids it.
 func (l *modeLog) admit(format mcsdp.Format, mode audio.Mode) error {
 	if mode.IsSpeech() {
-		if !format.Modes.Allows(int(mode)) {
-			return fmt.Errorf("%w: %v", ErrMode, mode)
+		if !format.Modes.Allows(mode) {
+			return fmt.Errorf("%w: a frame has %v, and speech must be encoded at one of %v", ErrMode, mode, format.Modes)
 		}
 		if l.spoken && mode != l.mode {
 			if format.EvenChanges && l.changed && l.since%2 != 0 {

@@ -112,6 +112,9 @@ func (s *Session) Close() error {
 	return errors.Join(s.speech.flow.Close(), s.control.flow.Close())
 }
 
+// Addr returns the local address of both sockets.
+func (s *Session) Addr() netip.Addr { return s.config.Addr }
+
 // Free reports whether the session can take a call.
 func (s *Session) Free() bool {
 	s.mu.Lock()
