@@ -4,7 +4,7 @@
 //
 // Usage:
 //
-//	go run ./examples/demo [-say FILE.amr] [-out DIR] [-sip udp|tcp|tls] [-v]
+//	go run ./examples/demo [-say FILE.amr] [-out DIR] [-sip udp|tcp|tls] [-dialect seen|HABIT,HABIT] [-v]
 package main
 
 import (
@@ -17,6 +17,8 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/examples/internal/program"
@@ -32,60 +34,91 @@ var sentence []byte
 
 func main() { program.Main("demo", run) }
 
+// demo is what the flags ask for.
+type demo struct {
+	transport  mcptt.Transport
+	dialect    mcptttest.Dialect
+	out        string // the folder for heard.amr
+	verbose    bool
+	wholeStory bool
+}
+
 func run(ctx context.Context, args []string, stdout io.Writer) error {
+	var d demo
 	flags := flag.NewFlagSet("demo", flag.ExitOnError)
 	say := flags.String("say", "", "speak this AMR-WB `file` and stop, in place of the bundled sentence and the story after it")
-	out := flags.String("out", "", "write what the listener received to `dir`/heard.amr")
+	flags.StringVar(&d.out, "out", "", "write what the listener received to `dir`/heard.amr")
 	sip := flags.String("sip", "udp", "the `transport` of SIP: udp, tcp or tls")
-	verbose := flags.Bool("v", false, "show every SIP, HTTP and floor message, without secrets")
+	dialect := flags.String("dialect", "", "give the network these `habits` of other servers, separated by commas; \"seen\" is all those of one server")
+	flags.BoolVar(&d.verbose, "v", false, "show every SIP, HTTP and floor message, without secrets")
 	_ = flags.Parse(args) // it exits on an error
 	if flags.NArg() > 0 {
 		return fmt.Errorf("unexpected argument %q; to speak a file, use -say", flags.Arg(0))
 	}
-	var transport mcptt.Transport
-	if err := transport.UnmarshalText([]byte(*sip)); err != nil {
+	err := d.transport.UnmarshalText([]byte(*sip))
+	if err != nil {
 		return fmt.Errorf("-sip: %w", err)
+	}
+	if d.dialect, err = parseDialect(*dialect); err != nil {
+		return fmt.Errorf("-dialect: %w", err)
 	}
 	speech, err := load(*say)
 	if err != nil {
 		return err
 	}
-	if *out != "" {
-		if err := os.MkdirAll(*out, 0o755); err != nil {
+	if d.out != "" {
+		if err := os.MkdirAll(d.out, 0o755); err != nil {
 			return err
 		}
 	}
+	d.wholeStory = *say == ""
+	return d.play(ctx, speech, stdout)
+}
 
+func parseDialect(list string) (dialect mcptttest.Dialect, err error) {
+	for name := range strings.SplitSeq(list, ",") {
+		switch habit := mcptttest.Habit(strings.TrimSpace(name)); {
+		case habit == "":
+		case habit == "seen":
+			dialect = append(dialect, mcptttest.SeenDialect()...)
+		case slices.Contains(mcptttest.Habits(), habit):
+			dialect = append(dialect, habit)
+		default:
+			return nil, fmt.Errorf("%q is neither seen nor one of %v", habit, mcptttest.Habits())
+		}
+	}
+	return dialect, nil
+}
+
+// play starts the network, and tells the story.
+func (d *demo) play(ctx context.Context, speech []audio.Frame, stdout io.Writer) error {
 	length := time.Duration(len(speech)) * audio.FrameDuration
 	ctx, cancel := context.WithTimeout(ctx, length+time.Minute)
 	defer cancel()
 	options := networkOptions()
+	options.Transport, options.Dialect = d.transport, d.dialect
 	options.Floor.TalkLimit = length + 30*time.Second
 	network, err := mcptttest.Start(options)
 	if err != nil {
 		return err
 	}
 	defer network.Close()
-	s := newStory(stdout, *verbose, func(user mcptt.UserID) mcptt.Config {
-		cfg := network.Config(user)
-		cfg.SIP.Proxies = []mcptt.Proxy{network.Proxy(transport)}
-		return cfg
-	})
+	s := newStory(stdout, d.verbose, network.Config)
 	defer s.close()
-	s.tell("network", "is up on this machine: identity, key, configuration and group servers, and the MCPTT server (SIP over %s)", transport)
+	s.tell("network", "is up on this machine: identity, key, configuration and group servers, and the MCPTT server (SIP over %s)", d.transport)
 
 	heard, err := s.firstBurst(ctx, speech)
 	if err != nil {
 		return err
 	}
-	if *out != "" {
-		path := filepath.Join(*out, "heard.amr")
+	if d.out != "" {
+		path := filepath.Join(d.out, "heard.amr")
 		if err := save(path, heard); err != nil {
 			return err
 		}
 		s.tell("dispatch", "saved what it heard to %s", path)
 	}
-	if *say == "" {
+	if d.wholeStory {
 		return s.queueAndEmergency(ctx, speech)
 	}
 	return nil

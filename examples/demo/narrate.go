@@ -138,14 +138,17 @@ type steps struct {
 	who   string
 }
 
-func (steps) Enabled(context.Context, slog.Level) bool { return true }
-func (h steps) WithAttrs([]slog.Attr) slog.Handler     { return h }
-func (h steps) WithGroup(string) slog.Handler          { return h }
+func (steps) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelInfo }
+
+func (h steps) WithAttrs([]slog.Attr) slog.Handler { return h }
+func (h steps) WithGroup(string) slog.Handler      { return h }
 
 func (h steps) Handle(_ context.Context, record slog.Record) error {
 	line := record.Message
 	for attr := range record.Attrs {
-		line += fmt.Sprintf(" (%v)", attr.Value)
+		if attr.Key != "step" { // the message says as much
+			line += fmt.Sprintf(" (%v)", attr.Value)
+		}
 	}
 	h.story.tell(h.who, "%s", line)
 	return nil

@@ -52,7 +52,11 @@ func (s *story) firstBurst(ctx context.Context, speech []audio.Frame) ([]audio.F
 	if !slices.Equal(heard, speech) {
 		return nil, fmt.Errorf("dispatch heard %d frames that differ from the %d spoken", len(heard), len(speech))
 	}
-	s.tell("dispatch", "has exactly what was spoken; the server relayed it without decrypting it")
+	if call.Info().Encrypted {
+		s.tell("dispatch", "has exactly what was spoken; the server relayed it without decrypting it")
+	} else {
+		s.tell("dispatch", "has exactly what was spoken; it travelled in clear, since this network has no keys")
+	}
 	return heard, nil
 }
 
