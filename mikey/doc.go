@@ -33,8 +33,10 @@
 //
 // # Limits
 //
-// Security policies in a message are skipped: keys are always derived for
-// AEAD_AES_128_GCM, the one transform TS 33.180 requires. SAKKE-to-self payloads
+// Keys are derived only for AEAD_AES_128_GCM, the one transform TS 33.180
+// requires. A message's SRTP policy decides when the rollover counter is sent
+// ([SRTPKey.ROCRate]); one that asks for another transform is refused with
+// [ErrPolicy]. SSRCs in a crypto session map are not used. SAKKE-to-self payloads
 // are neither sent nor opened. Open keeps no replay cache and does not judge a
 // message's age, because a GMK is stored and sent again for as long as it
 // lives; [Key.Created] gives the signed time.

@@ -17,6 +17,8 @@ var (
 	ErrSignature = errors.New("mikey: not signed by the expected sender")
 	// ErrDecrypt means that a signed message's key or its parameters do not open.
 	ErrDecrypt = errors.New("mikey: cannot decrypt")
+	// ErrPolicy means that a signed message asks for SRTP in a form that is not supported. The error's text names the parameter.
+	ErrPolicy = errors.New("mikey: cannot obey the SRTP policy")
 	// ErrInvalidKey means that keys or parameters given to this package are wrong.
 	ErrInvalidKey = errors.New("mikey: invalid key")
 

@@ -21,6 +21,7 @@ type Key struct {
 	prf        byte
 	created    time.Time
 	parameters Parameters
+	rocRates   map[uint8]uint16 // by crypto session, where a policy has said
 	secret     *secret
 }
 

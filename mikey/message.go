@@ -2,6 +2,7 @@ package mikey
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"golang.org/x/crypto/cryptobyte"
@@ -76,6 +77,8 @@ type message struct {
 	rand              []byte
 	sender, recipient party
 	encapsulated      []byte
+	sessions          []cryptoSession // of a GENERIC-ID map
+	policies          []policyPayload
 	parameters        []byte // nil if there are none
 	// early has what came under a value for private use. A sender may give both forms, and the registered one then counts.
 	early struct{ sender, recipient, parameters []byte }
@@ -107,7 +110,16 @@ func (m *message) encode() ([]byte, error) {
 
 	b.AddBytes([]byte{version, dataTypeSAKKE, byte(payloadTimestamp), m.prf})
 	b.AddUint32(uint32(m.bundle))
-	b.AddBytes([]byte{0, mapEmpty})
+	if len(m.sessions) == 0 {
+		b.AddBytes([]byte{0, mapEmpty})
+	} else {
+		b.AddBytes([]byte{byte(len(m.sessions)), mapGeneric})
+	}
+	for _, s := range m.sessions { // RFC 6043 6.1.1
+		b.AddBytes([]byte{s.id, protocolSRTP, byte(len(s.policies))})
+		b.AddBytes(s.policies)
+		b.AddBytes([]byte{0, 0, 0}) // neither session data nor an SPI
+	}
 
 	begin(payloadRand, timeNTPUTC)
 	stamp := toNTP(m.created)
@@ -122,7 +134,12 @@ func (m *message) encode() ([]byte, error) {
 	identity(payloadIDR, m.sender.role(roleSender, roleSenderUID), m.sender.id)
 	identity(payloadIDR, m.recipient.role(roleRecipient, roleRecipientUID), m.recipient.id)
 	identity(payloadIDR, roleSenderKMS, []byte(m.sender.kms))
-	identity(payloadSAKKE, roleRecipientKMS, []byte(m.recipient.kms))
+	following := append(slices.Repeat([]payloadType{payloadPolicy}, len(m.policies)), payloadSAKKE)
+	identity(following[0], roleRecipientKMS, []byte(m.recipient.kms))
+	for i, p := range m.policies {
+		begin(following[i+1], p.number, p.protocol)
+		addField16(&b, p.parameters)
+	}
 
 	if m.parameters == nil {
 		begin(payloadSign, parameterSet1, schemeHashedUID)

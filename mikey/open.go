@@ -2,6 +2,7 @@ package mikey
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"slices"
 )
@@ -21,7 +22,8 @@ type OpenOptions struct {
 // or shown by SIP, and never taken from the message itself.
 //
 // A revoked key is returned too, so that its ID can be withdrawn, but nothing
-// can be derived from it. See [Key.Usable].
+// can be derived from it. See [Key.Usable]. Any other key whose SRTP policy cannot
+// be obeyed is refused with [ErrPolicy].
 func (r *Ring) Open(msg []byte, p Purpose, from string, o OpenOptions) (*Key, error) {
 	if err := checkURI("expected sender", from); err != nil {
 		return nil, err
@@ -44,8 +46,8 @@ func (r *Ring) Open(msg []byte, p Purpose, from string, o OpenOptions) (*Key, er
 	var first error
 	for _, set := range sets {
 		key, err := set.open(m, from, domain)
-		if err == nil {
-			return key, nil
+		if err == nil || errors.Is(err, ErrPolicy) {
+			return key, err
 		}
 		if first == nil {
 			first = err
@@ -123,6 +125,12 @@ func (s *KeySet) open(m *message, from string, domain *Domain) (*Key, error) {
 		// Parameters that do not open might have said "revoked" (TS 33.180 5.2.4).
 		if key.parameters, err = openParameters(m.parameters, &value, m.bundle, m.created); err != nil {
 			return nil, fmt.Errorf("%w the parameters of %v: %w", ErrDecrypt, key, err)
+		}
+	}
+	if !key.parameters.Revoked { // a revocation counts whatever else the message says
+		if key.rocRates, err = m.rocRates(); err != nil {
+			key.Erase()
+			return nil, fmt.Errorf("%w of %v: %w", ErrPolicy, key, err)
 		}
 	}
 	return key, nil

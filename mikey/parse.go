@@ -14,6 +14,9 @@ import (
 // maxMessageSize is hundreds of times the size of a real message.
 const maxMessageSize = 1 << 18
 
+// maxPolicies is as many as their numbers can tell apart.
+const maxPolicies = 256
+
 var errShort = errors.New("it is cut short")
 
 // parse reads a message in binary or base64. The result may refer to data.
@@ -93,24 +96,28 @@ func (m *message) readHeader(s *cryptobyte.String) (payloadType, error) {
 		return 0, fmt.Errorf("crypto session map type %d is unknown", mapType)
 	}
 	for range sessions {
-		if !skipSession(s, mapType) {
+		if !m.readSession(s, mapType) {
 			return 0, errShort
 		}
 	}
 	return payloadType(start[2]), nil
 }
 
-// skipSession passes over an entry of the map. It can only repeat the session
-// IDs and MKIs that TS 33.180 E.1.3 fixes.
-func skipSession(s *cryptobyte.String, mapType uint8) bool {
+// readSession reads an entry of the map. Its SSRC is not used, and its MKI can
+// only repeat what TS 33.180 fixes.
+func (m *message) readSession(s *cryptobyte.String, mapType uint8) bool {
 	switch mapType {
 	case mapSRTP: // RFC 3830 6.1.1
+		// Its entries have no IDs by which TS 33.180 E.1.3 could tell their use, so it is as no map.
 		return s.Skip(9)
 	case mapGeneric: // RFC 6043 6.1.1
-		var policies uint8
+		var session cryptoSession
+		var count uint8
 		var field cryptobyte.String
-		return s.Skip(2) && s.ReadUint8(&policies) && s.Skip(int(policies&0x7F)) &&
+		ok := s.ReadUint8(&session.id) && s.Skip(1) && s.ReadUint8(&count) && s.ReadBytes(&session.policies, int(count&0x7F)) &&
 			s.ReadUint16LengthPrefixed(&field) && s.ReadUint8LengthPrefixed(&field)
+		m.sessions = append(m.sessions, session)
+		return ok
 	default:
 		return true
 	}
@@ -150,7 +157,11 @@ func (m *message) readPayload(t payloadType, s *cryptobyte.String) error {
 			return nil
 		}
 	case payloadPolicy:
+		if len(m.policies) == maxPolicies {
+			return fmt.Errorf("there are over %d policies", maxPolicies)
+		}
 		if read(2) {
+			m.policies = append(m.policies, policyPayload{head[0], head[1], body})
 			return nil
 		}
 	default:

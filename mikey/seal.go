@@ -15,6 +15,9 @@ type SealOptions struct {
 	HideIdentities bool
 	// Parameters, if not nil, are sent with the key, encrypted under it.
 	Parameters *Parameters
+	// StatePolicy spells out the key's SRTP policy, which is the default profile of TS 33.180 annex E. An
+	// opened key that came with another policy is always sent on with that.
+	StatePolicy bool
 	// Time is the message's timestamp, and chooses the key period. The zero
 	// time means now.
 	Time time.Time
@@ -92,6 +95,9 @@ func (r *Ring) seal(key *Key, to string, o SealOptions) (msg []byte, awkward boo
 	}
 	if o.HideIdentities {
 		m.sender.id, m.recipient.id = own.uid[:], uid[:]
+	}
+	if o.StatePolicy || key.departsFromDefault() {
+		m.statePolicy(key)
 	}
 	if o.Parameters != nil {
 		if m.parameters, err = o.Parameters.seal(&value, m.bundle, o.Time); err != nil {

@@ -30,6 +30,9 @@ type SRTPKey struct {
 	Key  []byte `json:"-" xml:"-"` // the master key, 16 octets
 	Salt []byte `json:"-" xml:"-"` // the master salt, 12 octets
 	MKI  []byte // the master key identifier that each packet carries
+	// ROCRate says that an SRTP packet ends with the rollover counter if its sequence
+	// number is a multiple of this (mode 3 of RFC 4771). With 0 none does.
+	ROCRate uint16
 }
 
 // Format prints the MKI, and no secret.
@@ -94,5 +97,5 @@ func (k *Key) derive(value *sakke.SSV, session byte, bundle KeyID) SRTPKey {
 		return mac.Sum(nil)[:size:size]
 	}
 	const forKey, forSalt = 0x2AD01C64, 0x39A2C14B
-	return SRTPKey{Key: prf(forKey, 16), Salt: prf(forSalt, 12), MKI: k.id.Bytes()}
+	return SRTPKey{Key: prf(forKey, gcmKeySize), Salt: prf(forSalt, gcmSaltSize), MKI: k.id.Bytes(), ROCRate: k.rocRate(session)}
 }

@@ -55,6 +55,19 @@ func TestTsharkDecodes(t *testing.T) {
 	}
 }
 
+// tshark cannot read a GENERIC-ID map, so the policy is shown to it without one.
+func TestTsharkDecodesThePolicy(t *testing.T) {
+	d := newDraft(NewKey(GMK))
+	d.statePolicy(d.key)
+	d.sessions = nil
+	want := map[string]string{
+		"_ws.malformed": "", "mikey.next_payload": "5,11,14,14,14,14,10,26,4", "mikey.sp.no": "0", "mikey.sp.proto_type": "0",
+		"mikey.sp.encr_alg": "6", "mikey.sp.encr_len": "16", "mikey.sp.auth_alg": "4", "mikey.sp.salt_len": "12",
+		"mikey.sp.prf": "0", "mikey.sp.kd_rate": "0",
+	}
+	same(t, "fields", tshark(t, d.bytes(), want), want)
+}
+
 // tshark returns the values of the fields that are the keys of a map.
 func tshark(t *testing.T, msg []byte, fields map[string]string) map[string]string {
 	capture := filepath.Join(t.TempDir(), "mikey.pcap")
