@@ -29,7 +29,7 @@ func (r *Registration) watch(ctx context.Context) {
 	select {
 	case <-done:
 	case <-ctx.Done():
-	case <-time.After(t2):
+	case <-time.After(r.a.timers.t2):
 	}
 }
 
@@ -48,7 +48,7 @@ func (r *Registration) subscribe() {
 	since := time.Now()
 	sub.OnEnd(func(error) {
 		r.a.locked(func() { r.watching, r.state = false, nil })
-		if time.Since(since) > txTimeout { // else a notifier that ends each one would make a loop
+		if time.Since(since) > r.a.timers.timeout() { // else a notifier that ends each one would make a loop
 			r.watch(r.ctx)
 		}
 	})

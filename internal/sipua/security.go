@@ -137,7 +137,7 @@ func (s *security) heard(f Flow) {
 		return
 	}
 	old := s.sets[0]
-	s.retire.Set(s.c.a.whileOpen, txTimeout, func() { s.remove(old) })
+	s.retire.Set(s.c.a.whileOpen, s.c.a.timers.timeout(), func() { s.remove(old) })
 }
 
 // discard lets go of an offer or a temporary set that did not become the active one.
