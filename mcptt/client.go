@@ -22,7 +22,7 @@ type State uint8
 const (
 	StateStopped    State = iota // not started yet, or its start failed
 	StateStarting                // inside Client.Start
-	StateReady                   // signed in, keyed, authorised and configured
+	StateReady                   // signed in, keyed, authorised, configured, and reached by the network
 	StateRecovering              // it was ready, and is mending a fault
 	StateClosed                  // for good
 )
@@ -45,6 +45,8 @@ type Client struct {
 	wake    chan struct{} // cuts short the wait before the next attempt
 	doubts  chan struct{} // brings forward the next check of the link
 	cleanUp sync.Once
+
+	targets targets // of the proxy in use; only the supervisor touches them
 
 	bursts       sync.WaitGroup
 	settingsTurn sync.Mutex
@@ -83,8 +85,8 @@ func New(cfg Config) (*Client, error) {
 	return c, nil
 }
 
-// Start returns once the client is signed in, keyed, authorised and configured.
-// ctx limits only this call. After a failure, Start may be called again.
+// Start returns once the client is signed in, keyed, authorised and configured, and a request
+// from the network has reached it. ctx limits only this call. After a failure, Start may be called again.
 func (c *Client) Start(ctx context.Context) error {
 	c.mu.Lock()
 	switch {

@@ -120,8 +120,12 @@ func (t *Transport) UnmarshalText(text []byte) error {
 
 // Proxy is an outbound SIP proxy: in an IMS network, a P-CSCF.
 type Proxy struct {
-	// Address is a host with an optional port: 5060, or 5061 with TLS.
-	Address   string
+	// Address is a host with an optional port: 5060, or 5061 with TLS. A domain without a port
+	// is first looked up by NAPTR and SRV (RFC 3263), and the proxies that it names are tried
+	// in turn. Their certificates must be valid for the domain, whatever DNS calls them.
+	Address string
+	// Transport is never lowered by DNS. It is raised, from UDP to TCP to TLS, only where a domain
+	// has SRV records for a higher one and none for this. If it is empty, NAPTR records choose.
 	Transport Transport
 }
 
@@ -162,8 +166,8 @@ type SIPConfig struct {
 	T1, T2 time.Duration
 	// Dial, if set, opens the TCP connections.
 	Dial DialFunc
-	// Resolver looks up the proxies, and host names in SDP. Nil is the system's.
-	// NAPTR records are asked of the name servers of /etc/resolv.conf, through its Dial if it has one.
+	// Resolver looks up the proxies, and host names in SDP. Nil is the system's. To use another name
+	// server, set its PreferGo and Dial. Without a Dial, NAPTR records are looked up only where there is an /etc/resolv.conf.
 	Resolver *net.Resolver
 }
 

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"time"
 
@@ -13,6 +12,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/feed"
 	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/sipdns"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
@@ -41,7 +41,7 @@ func (s *supervisor) connect(ctx context.Context) (*link.Link, error) {
 	} else if _, err := httpx.Token(ctx, p.tokens); err != nil {
 		return nil, failed(StepSignIn, err)
 	}
-	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
+	ctx, cancel := context.WithTimeout(ctx, s.stretch(attemptTimeout))
 	defer cancel()
 	ctx, abandon := context.WithCancelCause(ctx)
 	defer abandon(nil)
@@ -54,8 +54,9 @@ func (s *supervisor) connect(ctx context.Context) (*link.Link, error) {
 		return nil, err
 	}
 	if err := s.restore(ctx, p, l, configured); err != nil {
-		// A proxy may take the registration and yet have no way to the MCPTT server.
-		if status := sipua.StatusOf(err); status == 408 || status >= 500 || errors.Is(err, sipua.ErrTimeout) {
+		// A proxy may take the registration and yet have no way to the MCPTT server, or none back to the client.
+		status := sipua.StatusOf(err)
+		if status == 408 || status >= 500 || errors.Is(err, sipua.ErrTimeout) || errors.Is(err, errUnreachable) {
 			s.nextProxy()
 		}
 		s.disconnect(l)
@@ -69,7 +70,8 @@ func (c *Client) completed(level slog.Level, step Step, message string, attribut
 	c.log.Log(c.ctx, level, message, append(attributes, "step", string(step))...)
 }
 
-func (s *supervisor) nextProxy() { s.proxy = (s.proxy + 1) % len(s.cfg.SIP.Proxies) }
+// stretch lengthens a wait for SIP as much as SIP.T1 is longer than usual.
+func (c *Client) stretch(d time.Duration) time.Duration { return sipua.Stretch(d, c.cfg.SIP.T1) }
 
 // enrol gets the identity keys and, beside them, a registered link.
 func (s *supervisor) enrol(ctx context.Context, p *parts, configured <-chan struct{}) (*link.Link, error) {
@@ -91,17 +93,7 @@ func (s *supervisor) enrol(ctx context.Context, p *parts, configured <-chan stru
 				return nil
 			}
 		}
-		for range s.cfg.SIP.Proxies {
-			proxy := s.cfg.SIP.Proxies[s.proxy]
-			if l, err = s.register(ctx, p, proxy, configured); err == nil {
-				return nil
-			}
-			err = fmt.Errorf("%s: %w", proxy.Address, err)
-			if refusal, ok := errors.AsType[*sipua.StatusError](err); ctx.Err() != nil || ok && refusesUser(refusal) {
-				break
-			}
-			s.nextProxy()
-		}
+		l, err = s.registerAnywhere(ctx, p, configured)
 		return failed(StepRegistration, err)
 	})
 	err := g.Wait()
@@ -137,13 +129,14 @@ func (s *supervisor) provision(ctx context.Context, p *parts) error {
 	return nil
 }
 
-func (s *supervisor) register(ctx context.Context, p *parts, proxy Proxy, configured <-chan struct{}) (*link.Link, error) {
-	if len(s.cfg.SIP.Proxies) > 1 {
+func (s *supervisor) register(ctx context.Context, p *parts, target sipdns.Target, configured <-chan struct{}) (*link.Link, error) {
+	if s.hasAnotherProxy() {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, failoverTimeout)
+		ctx, cancel = context.WithTimeout(ctx, s.stretch(failoverTimeout))
 		defer cancel()
 	}
-	cfg := s.linkConfig(p, proxy)
+	cfg := s.linkConfig(p, Proxy{Address: target.Address, Transport: Transport(target.Transport)})
+	cfg.SIP.TLS = s.tlsFor(target)
 	cfg.OwnSettings = func(l *link.Link) *sipua.Message {
 		if len(p.implicitGroups()) == 0 {
 			return nil
@@ -155,8 +148,12 @@ func (s *supervisor) register(ctx context.Context, p *parts, proxy Proxy, config
 		// A call can come the moment that the user is authorised, before the group's key has.
 		select {
 		case <-configured:
-			s.receive(p, l, r)
 		case <-l.Context().Done():
+		}
+		select {
+		case <-configured: // even if the link has failed since: what has arrived whole is acted on
+			s.receive(p, l, r)
+		default:
 		}
 	}
 	l, err := link.Dial(ctx, cfg)
@@ -176,7 +173,7 @@ func (s *supervisor) register(ctx context.Context, p *parts, proxy Proxy, config
 		s.disconnect(l)
 		return nil, err
 	}
-	s.completed(slog.LevelInfo, StepRegistration, "registered with the SIP core", "proxy", proxy.Address)
+	s.completed(slog.LevelInfo, StepRegistration, "registered with the SIP core", "proxy", target.Address)
 	return l, nil
 }
 
@@ -192,48 +189,55 @@ func (p *parts) implicitGroups() []GroupID {
 func (s *supervisor) restore(ctx context.Context, p *parts, l *link.Link, configured chan<- struct{}) error {
 	ctx, cancel := l.Bind(ctx)
 	defer cancel()
-	// When the link fails, its fault says more than the request that it cut short.
-	step := func(step Step, err error) error { return failed(step, cmp.Or(faultOf(l), err)) }
 	if !s.cfg.Compatibility.AuthoriseByRegister {
 		if err := l.MakeKey(); err != nil {
 			return failed(StepKeys, err)
 		}
 	}
-	if err := step(StepAuthorisation, s.publishSettings(ctx, p, l)); err != nil {
+	if err := failedOn(l, StepAuthorisation, s.publishSettings(ctx, p, l)); err != nil {
 		return err
 	}
 	s.completed(slog.LevelInfo, StepAuthorisation, "authorised by the MCPTT server")
 	p.affiliations.Use(l)
 	p.aliases.Use(l)
 	p.locator.Use(l)
+	subscribe := func(ctx context.Context) error { return s.subscribe(ctx, p, l, configured) }
+	if err := s.whileProvingReach(ctx, l, subscribe); err != nil {
+		return err
+	}
+	s.log.Info("got its configuration, groups and group keys")
+	if err := failedOn(l, StepSettings, s.publishSettings(ctx, p, l)); err != nil { // now that the profile is known
+		return err
+	}
+	return failedOn(l, StepCall, p.calls.Attach(ctx, l))
+}
+
+// subscribe gets the documents and, beside them, the states that the client watches.
+func (s *supervisor) subscribe(ctx context.Context, p *parts, l *link.Link, configured chan<- struct{}) error {
 	g, each := errgroup.WithContext(ctx)
 	g.Go(func() error {
-		if err := step(StepConfiguration, p.directory.Configure(each, l)); err != nil {
+		if err := failedOn(l, StepConfiguration, p.directory.Configure(each, l)); err != nil {
 			return err
 		}
 		s.completed(slog.LevelDebug, StepConfiguration, "got its user profile and the service configuration")
 		defer close(configured)
-		if err := step(StepGroups, p.directory.WatchGroups(each, l)); err != nil {
+		if err := failedOn(l, StepGroups, p.directory.WatchGroups(each, l)); err != nil {
 			return err
 		}
 		s.completed(slog.LevelDebug, StepGroups, "got its group documents")
 		return nil
 	})
 	g.Go(func() error {
-		if err := step(StepWatch, p.feeds.Attach(each, l)); err != nil {
+		if err := failedOn(l, StepWatch, p.feeds.Attach(each, l)); err != nil {
 			return err
 		}
-		if err := step(StepAffiliation, p.affiliations.Settle(each, statusPatience)); err != nil {
+		if err := failedOn(l, StepAffiliation, p.affiliations.Settle(each, s.stretch(statusPatience))); err != nil {
 			return err
 		}
-		return step(StepAlias, p.aliases.Settle(each, statusPatience))
+		return failedOn(l, StepAlias, p.aliases.Settle(each, s.stretch(statusPatience)))
 	})
-	if err := g.Wait(); err != nil {
-		return err
-	}
-	s.log.Info("got its configuration, groups and group keys")
-	if err := step(StepSettings, s.publishSettings(ctx, p, l)); err != nil { // now that the profile is known
-		return err
-	}
-	return step(StepCall, p.calls.Attach(ctx, l))
+	return g.Wait()
 }
+
+// failedOn is failed for a step on a link. When that fails, its fault says more than the request that it cut short.
+func failedOn(l *link.Link, step Step, err error) error { return failed(step, cmp.Or(faultOf(l), err)) }

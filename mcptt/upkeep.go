@@ -87,7 +87,7 @@ func (c *Client) check(ctx context.Context, l *link.Link) error {
 // callsForAnotherProxy reports whether a failure says that the proxy is out of service, and there is another (TS 24.229 5.1.2A.1.6).
 func (c *Client) callsForAnotherProxy(err error) bool {
 	e, refused := errors.AsType[*sipua.StatusError](err)
-	return refused && e.Unavailable() && len(c.cfg.SIP.Proxies) > 1
+	return refused && e.Unavailable() && c.hasAnotherProxy()
 }
 
 // smellsOfRestart reports whether a failure may come from a SIP core that has lost

@@ -46,6 +46,9 @@ func (n *Network) Config(user mcptt.UserID) mcptt.Config {
 		c.SIP.Proxies[0].Address = o.SIPProxy.String()
 	}
 	n.adaptAccess(&c)
+	if o.Dialect.has(HabitDomainOnly) {
+		hideProxy(&c.SIP)
+	}
 	o.Dialect.adaptService(&c)
 	return c
 }

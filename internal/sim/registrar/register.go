@@ -118,13 +118,12 @@ func (r *Registrar) update(acct *account, set *associations, m *sipua.Message) (
 // flowTo returns the flow on which the sender of m takes requests.
 func (r *Registrar) flowTo(set *associations, m *sipua.Message) (sipua.Flow, error) {
 	uri, _ := sipua.ParseURI(m.Contact().URI)
-	wantsUDP := strings.EqualFold(cmp.Or(uri.Params.Get("transport"), "udp"), "udp")
 	switch {
 	case set != nil && uri.Host != set.udp.Remote().String():
 		return sipua.Flow{}, sipua.Refuse(403, 0, "Contact is not the protected server port")
-	case set != nil && wantsUDP:
+	case set != nil && wantsUDP(m.Contact()):
 		return set.udp, nil
-	case wantsUDP && m.Flow.Transport() == sipua.TCP && !proxied(m): // only this REGISTER was too large for UDP
+	case wantsUDP(m.Contact()) && m.Flow.Transport() == sipua.TCP && !proxied(m): // only this REGISTER was too large for UDP
 		if to, ok := sentByAddr(m); ok {
 			if f, err := r.agent.UDPFlow(m.Flow.Local(), to); err == nil {
 				return f, nil
@@ -132,6 +131,11 @@ func (r *Registrar) flowTo(set *associations, m *sipua.Message) (sipua.Flow, err
 		}
 	}
 	return m.Flow, nil
+}
+
+func wantsUDP(contact sipua.Address) bool {
+	uri, _ := sipua.ParseURI(contact.URI)
+	return strings.EqualFold(cmp.Or(uri.Params.Get("transport"), "udp"), "udp")
 }
 
 // accepted returns the 200 of TS 24.229 5.4.1.2.2F.

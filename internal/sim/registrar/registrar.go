@@ -186,8 +186,8 @@ func Canonical(uri string) string {
 	return u.Scheme + ":" + u.User + "@" + u.Host
 }
 
-// Handle answers a REGISTER or a SUBSCRIBE to the reg event, and reports
-// whether the request was one.
+// Handle answers a REGISTER, a SUBSCRIBE to the reg event or a MESSAGE from
+// one device to another, and reports whether the request was one.
 func (r *Registrar) Handle(req *sipua.Request) bool {
 	var err error
 	switch {
@@ -195,6 +195,8 @@ func (r *Registrar) Handle(req *sipua.Request) bool {
 		err = r.register(req)
 	case req.Method == sipua.SUBSCRIBE && req.Event() == "reg":
 		err = r.subscribe(req)
+	case req.Method == sipua.MESSAGE && r.serves(req.URI):
+		err = r.relay(req)
 	default:
 		return false
 	}
@@ -222,7 +224,7 @@ func (r *Registrar) identify(m *sipua.Message) (*binding, error) {
 	switch {
 	case b == nil:
 		return nil, sipua.Refuse(403, 0, "not registered")
-	case b.set == nil && b.Flow.Transport() != sipua.UDP && b.Flow != m.Flow && !proxied(m):
+	case b.set == nil && !wantsUDP(b.Contact) && b.Flow != m.Flow && !proxied(m):
 		return nil, sipua.Refuse(403, 0, "not the connection that registered")
 	case b.set == nil:
 		return b, nil

@@ -1,0 +1,232 @@
+// Package sipdns finds the SIP proxies that an address stands for, by NAPTR and SRV records (RFC 3263).
+//
+// DNS is not trusted. It never lowers the configured transport, and has no say
+// in the name that a proxy's certificate must bear.
+package sipdns
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
+)
+
+const (
+	// lookupTimeout is how long each of the three rounds may take: NAPTR, SRV, addresses.
+	lookupTimeout = 3 * time.Second
+	// maxRecords is how many NAPTR records, and SRV records of each, are followed.
+	maxRecords = 16
+)
+
+// Query describes a configured proxy.
+type Query struct {
+	// Address is a host with an optional port.
+	Address string
+	// Transport is the least that is acceptable, in the order UDP, TCP, TLS. Another is chosen
+	// only if the domain has no records for this one. If it is empty, the domain's preference decides.
+	Transport sipua.Transport
+	// NoTLS keeps DNS from raising the transport to TLS.
+	NoTLS bool
+	// LocalIP, if valid, limits the targets to its address family.
+	LocalIP netip.Addr
+	// Resolver is the system's if nil.
+	Resolver *net.Resolver
+	// T1 is SIP's estimate of a round trip. A longer one than usual lengthens the time-outs.
+	T1 time.Duration
+}
+
+// Target is one place at which to try the proxy.
+type Target struct {
+	// Address is a host with an optional port.
+	Address   string
+	Transport sipua.Transport
+	// ServerName is the configured host, for which a certificate must be valid.
+	ServerName string
+	// Service is the name of the SRV record that led here, if one did.
+	Service string
+}
+
+// kind is a transport with its names in DNS (RFC 3263 4.1).
+type kind struct {
+	transport sipua.Transport
+	naptr     string
+	srv       string
+	port      string
+}
+
+// kinds are in rising order.
+var kinds = []kind{
+	{sipua.UDP, "SIP+D2U", "_sip._udp.", "5060"},
+	{sipua.TCP, "SIP+D2T", "_sip._tcp.", "5060"},
+	{sipua.TLS, "SIPS+D2T", "_sips._tcp.", "5061"},
+}
+
+// service is a name that may have SRV records.
+type service struct {
+	name      string
+	transport sipua.Transport
+	records   []*net.SRV
+}
+
+// Locate returns the targets in the order in which to try them. They all have
+// one transport, so that failing over never leaves TLS.
+//
+// A host without SRV records is its own target. It is left to the dialler to look up, unless there is a Resolver.
+func Locate(ctx context.Context, q Query) ([]Target, error) {
+	own := kindOf(cmp.Or(q.Transport, sipua.UDP))
+	host, port, err := net.SplitHostPort(q.Address)
+	if err != nil {
+		host, port = strings.Trim(q.Address, "[]"), ""
+	}
+	target := Target{Address: q.Address, Transport: kinds[own].transport, ServerName: host}
+	if _, err := netip.ParseAddr(host); err == nil {
+		return []Target{target}, nil
+	}
+	if port == "" && isDomain(host) {
+		s, err := q.findService(ctx, strings.TrimSuffix(host, ".")+".", q.acceptable(own))
+		if err != nil {
+			return nil, err
+		}
+		if s != nil {
+			target.Transport, target.Service = s.transport, strings.TrimSuffix(s.name, ".")
+			return q.expand(ctx, target, s.records)
+		}
+	}
+	if q.Resolver == nil {
+		return []Target{target}, nil
+	}
+	number, err := strconv.ParseUint(cmp.Or(port, kinds[own].port), 10, 16)
+	if err != nil {
+		return nil, fmt.Errorf("the port %q is not a number below 65536", port)
+	}
+	return q.expand(ctx, target, []*net.SRV{{Target: host, Port: uint16(number)}})
+}
+
+func kindOf(t sipua.Transport) int {
+	return slices.IndexFunc(kinds, func(k kind) bool { return k.transport == t })
+}
+
+// isDomain reports whether DNS can have records for a host: it is not a single label, nor reserved by RFC 6761.
+func isDomain(host string) bool {
+	labels := strings.Split(strings.ToLower(strings.TrimSuffix(host, ".")), ".")
+	last := labels[len(labels)-1]
+	return len(labels) > 1 && last != "localhost" && last != "invalid"
+}
+
+// acceptable returns the configured kind and those above it.
+func (q Query) acceptable(own int) []kind {
+	if q.NoTLS && q.Transport != sipua.TLS {
+		return kinds[own:kindOf(sipua.TLS)]
+	}
+	return kinds[own:]
+}
+
+func (q Query) bound(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(ctx, sipua.Stretch(lookupTimeout, q.T1))
+}
+
+// findService returns the best service that has SRV records, or nil. A look-up
+// that fails counts as one that finds nothing, since some name servers answer only for addresses.
+func (q Query) findService(ctx context.Context, domain string, acceptable []kind) (*service, error) {
+	candidates := q.candidates(ctx, domain, acceptable)
+	ctx, cancel := q.bound(ctx)
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	defer cancel()
+	answered := make([]chan struct{}, len(candidates))
+	for i, s := range candidates {
+		answered[i] = make(chan struct{})
+		wg.Go(func() {
+			defer close(answered[i])
+			// They come in the order of RFC 2782: by priority, and then drawn by weight.
+			_, s.records, _ = q.Resolver.LookupSRV(ctx, "", "", s.name)
+		})
+	}
+	var denied error
+	for i, s := range candidates {
+		<-answered[i]
+		switch {
+		case len(s.records) == 1 && s.records[0].Target == ".":
+			if s.transport == acceptable[0].transport {
+				denied = fmt.Errorf(`the SRV record %s has the target ".": the domain offers no SIP over %s`, s.name, s.transport)
+			}
+		case len(s.records) > 0:
+			return s, nil
+		}
+	}
+	return nil, denied
+}
+
+// candidates returns the services that NAPTR records name, and then the usual ones.
+func (q Query) candidates(ctx context.Context, domain string, acceptable []kind) []*service {
+	ctx, cancel := q.bound(ctx)
+	defer cancel()
+	var list []*service
+	add := func(name string, k kind) {
+		known := slices.ContainsFunc(list, func(s *service) bool { return s.name == name && s.transport == k.transport })
+		if !known {
+			list = append(list, &service{name: name, transport: k.transport})
+		}
+	}
+	for _, record := range lookupNAPTR(ctx, q.Resolver, nameServers(resolvConf), domain) {
+		i := slices.IndexFunc(acceptable, func(k kind) bool { return strings.EqualFold(k.naptr, record.service) })
+		if i >= 0 && strings.EqualFold(record.flags, "s") && record.replacement != "." && len(list) < maxRecords {
+			add(record.replacement, acceptable[i])
+		}
+	}
+	for _, k := range acceptable {
+		add(k.srv+domain, k)
+	}
+	if q.Transport != "" {
+		slices.SortStableFunc(list, func(a, b *service) int { return kindOf(a.transport) - kindOf(b.transport) })
+	}
+	return list
+}
+
+// expand returns a copy of target for each address of each record's host.
+func (q Query) expand(ctx context.Context, target Target, records []*net.SRV) ([]Target, error) {
+	ctx, cancel := q.bound(ctx)
+	defer cancel()
+	records = records[:min(len(records), maxRecords)]
+	addresses, errs := make([][]netip.Addr, len(records)), make([]error, len(records))
+	var wg sync.WaitGroup
+	for i, record := range records {
+		wg.Go(func() { addresses[i], errs[i] = q.Resolver.LookupNetIP(ctx, q.family(), record.Target) })
+	}
+	wg.Wait()
+	var targets []Target
+	for i, record := range records {
+		for _, address := range addresses[i] {
+			target.Address = netip.AddrPortFrom(address.Unmap(), record.Port).String()
+			if !slices.Contains(targets, target) {
+				targets = append(targets, target)
+			}
+		}
+	}
+	switch {
+	case len(targets) > 0:
+		return targets, nil
+	case target.Service != "":
+		return nil, fmt.Errorf("no host in the SRV records of %s has an address: %w", target.Service, errors.Join(errs...))
+	}
+	return nil, errs[0]
+}
+
+func (q Query) family() string {
+	switch {
+	case !q.LocalIP.IsValid():
+		return "ip"
+	case q.LocalIP.Unmap().Is4():
+		return "ip4"
+	}
+	return "ip6"
+}
