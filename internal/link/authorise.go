@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"reflect"
 	"time"
 
 	"golang.org/x/oauth2"
@@ -26,22 +25,34 @@ const (
 func (l *Link) Register(ctx context.Context) error {
 	options := l.cfg.Register
 	options.Features = Features()
-	if l.cfg.ByRegister {
-		options.Body = l.authorisation
-	}
 	var registration *sipua.Registration
-	err := l.withToken(func() (err error) {
+	register := func() (err error) {
 		registration, err = l.Agent.Register(ctx, options)
 		return err
-	})
+	}
+	var err error
+	if l.cfg.ByRegister {
+		options.Body = l.authorisation
+		u := l.newUpload(l.server, register)
+		u.blame, u.blind = blameByRegister, true
+		err = l.handOver(ctx, u)
+	} else {
+		err = register()
+	}
 	if err != nil {
 		return err
 	}
 	l.mu.Lock()
-	l.registration, l.authorised = registration, l.cfg.ByRegister
+	l.registration = registration
 	l.mu.Unlock()
 	registration.OnEnd(l.failWhenEnded(ErrRegistration))
 	return nil
+}
+
+func (l *Link) registered() *sipua.Registration {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.registration
 }
 
 // authorisation is the token with the client ID and, while it is in force, the first CSK.
@@ -63,17 +74,20 @@ func (l *Link) credentials(ctx context.Context, p *peer, info sipbody.Info) (mim
 	if p == nil {
 		return body, nil
 	}
-	key, err := l.upload(p)
+	key, err := l.keyPart(p)
 	return append(body, key...), err
 }
 
 // withToken runs a request once more, with a new token, when it is refused: SIP has no status that says "token expired".
 func (l *Link) withToken(request func() error) error {
-	if err := request(); sipua.StatusOf(err) != 403 || !l.discardToken() {
+	err := request()
+	if !forbidden(err) || !l.discardToken() {
 		return err
 	}
 	return request()
 }
+
+func forbidden(err error) bool { return sipua.StatusOf(err) == 403 }
 
 // discardToken reports whether the next request will have a new token.
 func (l *Link) discardToken() bool {
@@ -88,47 +102,55 @@ func (l *Link) discardToken() bool {
 	return true
 }
 
-// PublishSettings sets the service settings, unless the server has them. The first time on a link that
-// did not authorise by REGISTER, it also authorises (TS 24.379 7.2.2, 7.2.3).
-func (l *Link) PublishSettings(ctx context.Context, settings sipbody.Settings) error {
-	settings.Client, settings.Multiplex = l.cfg.Client, sipbody.False
-	l.settingsTurn.Lock()
-	defer l.settingsTurn.Unlock()
-	var err error
-	switch {
-	case l.publication == nil && l.cfg.ByRegister:
-		err = l.publishAfterRegister(ctx, settings)
-	case l.publication == nil:
-		err = l.withToken(func() error { return l.publish(ctx, settings) })
-	case !reflect.DeepEqual(settings, l.accepted()):
-		_, err = l.publication.Modify(ctx, l.settingsBody(settings))
-	}
-	if err != nil {
-		return l.Check(err)
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.settings, l.authorised = settings, true
-	return nil
+// authoriseByPublish makes the first PUBLISH of the service settings, with the token and the CSK (TS 24.379 7.2.2).
+func (l *Link) authoriseByPublish(ctx context.Context, settings sipbody.Settings) error {
+	return l.handOver(ctx, l.newUpload(l.server, func() error {
+		l.cfg.OnSettings()
+		body, err := l.authorisation(ctx)
+		if err != nil {
+			return err
+		}
+		return l.publish(ctx, append(body, sipbody.SettingsPart(settings)))
+	}))
 }
 
-// publishAfterRegister makes the first PUBLISH of a link that authorises by REGISTER. The registrar accepts that whatever
-// the server makes of its token (TS 24.379 7.3.2), so a refusal shows only here, and a new token needs a new REGISTER.
+// publishAfterRegister makes the first PUBLISH of a link that authorises by REGISTER. The registrar accepts that whatever the server
+// makes of its token and key (TS 24.379 7.3.2), so a refusal shows only here, and a new token or form needs a new REGISTER.
 func (l *Link) publishAfterRegister(ctx context.Context, settings sipbody.Settings) error {
-	err := l.publishOnceBound(ctx, settings)
-	if refused := unbound(err) || sipua.StatusOf(err) == 403; !refused || !l.discardToken() {
-		return err
+	attempts := 0
+	u := l.newUpload(l.server, func() error {
+		attempts++
+		if attempts > 1 {
+			if err := l.registered().Refresh(ctx); err != nil {
+				return err
+			}
+		}
+		return l.publishOnceBound(ctx, settings)
+	})
+	u.badToken = func(err error) bool { return unbound(err) || forbidden(err) }
+	u.blame = func(err error) blame {
+		if unbound(err) { // a server that has refused the token lacks the key too
+			return perhapsTheForm
+		}
+		return blameByRegister(err)
 	}
-	if err := l.VerifyRegistration(ctx); err != nil {
-		return err
+	return l.handOver(ctx, u)
+}
+
+// blameByRegister is blameOf where a registrar may be the one to refuse. A password that may be wrong is not tried in each form: that could lock the user out.
+func blameByRegister(err error) blame {
+	e, refused := errors.AsType[*sipua.StatusError](err)
+	blamed := blameOf(err)
+	if refused && blamed == perhapsTheForm && e.Method == sipua.REGISTER && e.Status == 403 && e.Response.Request.Header.Has("Authorization") {
+		return notTheForm
 	}
-	return l.publishOnceBound(ctx, settings)
+	return blamed
 }
 
 // publishOnceBound waits for the third-party REGISTER, which leaves the registrar after its 200 (TS 24.229 5.4.1.2.2F).
 func (l *Link) publishOnceBound(ctx context.Context, settings sipbody.Settings) error {
 	for delay := firstBindingDelay; ; delay *= 2 {
-		err := l.publish(ctx, settings)
+		err := l.sendSettings(ctx, settings, func(body mimebody.Body) error { return l.publish(ctx, body) })
 		if !unbound(err) || delay > lastBindingDelay {
 			return err
 		}
@@ -143,55 +165,4 @@ func unbound(err error) bool {
 	e, refused := errors.AsType[*sipua.StatusError](err)
 	return refused && (e.Status == 404 && e.WarningCode == warningUserUnknown ||
 		e.Status == 403 && (e.WarningCode == warningIntegrity || e.WarningCode == warningDecryption))
-}
-
-func (l *Link) publish(ctx context.Context, settings sipbody.Settings) error {
-	l.mu.Lock()
-	authorised := l.authorised
-	l.mu.Unlock()
-	body := l.settingsBody(settings)
-	if !authorised {
-		credentials, err := l.authorisation(ctx)
-		if err != nil {
-			return err
-		}
-		body = append(credentials, sipbody.SettingsPart(settings))
-	}
-	m := l.Request(sipua.PUBLISH, body...).With("Event", "poc-settings").With("Expires", Forever)
-	m.With("Accept-Contact", AcceptMCPTT) // 7.2.1A does not ask for it, but 7.3.1 has the server expect it
-	publication, _, err := l.Agent.Publish(ctx, m, sipua.PublishOptions{
-		// 7.2.3 gives a refresh the bodies too.
-		RefreshBody: func(context.Context) (mimebody.Body, error) { return l.settingsBody(l.accepted()), nil },
-	})
-	if err != nil {
-		return err
-	}
-	l.publication = publication
-	publication.OnEnd(l.failWhenEnded(errors.New("the service settings have lapsed")))
-	return nil
-}
-
-// accepted returns the service settings that the server last accepted.
-func (l *Link) accepted() sipbody.Settings {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.settings
-}
-
-// settingsBody is called for each PUBLISH of the settings, just before it is sent.
-func (l *Link) settingsBody(settings sipbody.Settings) mimebody.Body {
-	l.cfg.OnSettings()
-	return mimebody.Body{l.Info(sipbody.Info{RequestURI: string(l.cfg.User), Client: l.cfg.Client}), sipbody.SettingsPart(settings)}
-}
-
-// removeSettings logs the client off the MCPTT service (TS 24.379 7.2.3, 7.3.5).
-func (l *Link) removeSettings(ctx context.Context) error {
-	if !l.settingsTurn.TryLock() {
-		return nil // a change is under way; removing the registration logs off too
-	}
-	defer l.settingsTurn.Unlock()
-	if l.publication == nil {
-		return nil
-	}
-	return l.publication.Remove(ctx, l.settingsBody(l.accepted())...)
 }

@@ -5,7 +5,9 @@ import (
 	"fmt"
 
 	"github.com/mcpttgo/mcptt-go/internal/protect"
+	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/xmlsec"
 )
 
 // errUnopened marks the refusal of a request for its protection.
@@ -15,26 +17,49 @@ var errUnopened = errors.New("refused")
 type filter struct{ l *Link }
 
 func (f filter) Seal(m *sipua.Message) (err error) {
-	m.Body, err = f.protector(m, m.Status == 0).Seal(m.Body)
+	p, clear := f.peer(m, m.Status == 0), m.Body
+	used := f.l.formOf(p)
+	m.Body, err = p.protector.SealWith(used.apply(f.l.cfg.Protection), clear)
+	if err == nil && m.Status == 0 && m.Event() != "xcap-diff" { // an upload has its own search
+		m.Revise = f.l.reviseURIs(m, clear, used)
+	}
 	return err
 }
 
 func (f filter) Open(m *sipua.Message) error {
-	body, err := f.protector(m, m.Status != 0).Open(m.Body)
+	p := f.peer(m, m.Status != 0)
+	body, err := p.protector.Open(m.Body)
 	if refusal, ok := errors.AsType[*protect.Error](err); ok && m.Status == 0 {
 		_, text := sipua.Warning{Text: refusal.Warning}.Detail()
-		return fmt.Errorf("%w: %w (%w)", errUnopened, err, sipua.Refuse(refusal.Status, refusal.Code, text))
+		return fmt.Errorf("%w: %w (%w)", errUnopened, withAdvice(err), sipua.Refuse(refusal.Status, refusal.Code, text))
 	}
 	if err != nil {
-		return err
+		return withAdvice(err)
+	}
+	if p == f.l.server && holdsURIs(m.Body, xmlsec.ExampleURIs) {
+		f.l.suspectURIs() // a server that writes this form may read no other
 	}
 	m.Body = body
 	return nil
 }
 
-// protector picks the key for a message of a transaction that we, or else the peer, began.
+// withAdvice adds the ways out to the error of a body that lacks its protection. One that is protected wrongly has none.
+func withAdvice(err error) error {
+	e, _ := errors.AsType[*protect.Error](err)
+	switch {
+	case errors.Is(err, protect.ErrClear) && e.Part == sipbody.TypeXCAPDiff:
+		return fmt.Errorf("%w. If the document server leaves only these paths in clear, set Insecure.AllowClearSelectors; "+
+			"if the network uses no keys at all, Insecure.NoKeys", err)
+	case errors.Is(err, protect.ErrClear), errors.Is(err, protect.ErrUnsigned):
+		return fmt.Errorf("%w. Protection is on unless the service configuration turns it off: have the operator correct that "+
+			"document or the server; or set Insecure.NoKeys if the network uses no keys at all, or Insecure.ClearSignalling if its groups have keys", err)
+	}
+	return err
+}
+
+// peer picks the server whose key is for a message of a transaction that we, or else the peer, began.
 // The CMS and GMS speak only in subscriptions: their keys open nothing else.
-func (f filter) protector(m *sipua.Message, ours bool) *protect.Protector {
+func (f filter) peer(m *sipua.Message, ours bool) *peer {
 	other := m.From().URI
 	if ours {
 		other = m.To().URI
@@ -48,9 +73,9 @@ func (f filter) protector(m *sipua.Message, ours bool) *protect.Protector {
 		defer f.l.mu.Unlock()
 		for identity, p := range f.l.peers {
 			if sipua.SameURI(identity, other) {
-				return p.protector
+				return p
 			}
 		}
 	}
-	return f.l.server.protector
+	return f.l.server
 }

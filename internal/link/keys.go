@@ -1,6 +1,7 @@
 package link
 
 import (
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"slices"
@@ -23,6 +24,13 @@ type peer struct {
 	protector *protect.Protector
 	unsent    atomic.Pointer[[]byte] // the I_MESSAGE that was made with the first key, until a request takes it
 	keys      atomic.Pointer[keyPair]
+
+	searching chan struct{}        // full while an upload may try other forms
+	onTrial   atomic.Pointer[form] // the one that it is trying
+}
+
+func newPeer(identity string, o protect.Options) *peer {
+	return &peer{identity: identity, protector: protect.New(o), searching: make(chan struct{}, 1)}
 }
 
 // keyPair is the current CSK, and the one before it, under which packets may still be on their way.
@@ -54,9 +62,9 @@ func (l *Link) makeKey(p *peer) error {
 	return p.use(key)
 }
 
-// upload returns the part that hands over the client's own CSK, or nothing if that is not in force. No I_MESSAGE
+// keyPart returns the part that hands over the client's own CSK, or nothing if that is not in force. No I_MESSAGE
 // is sent twice: the server may take it for a replay (RFC 3830 5.4), or no longer have the keys of its period.
-func (l *Link) upload(p *peer) (mimebody.Body, error) {
+func (l *Link) keyPart(p *peer) (mimebody.Body, error) {
 	pair := p.keys.Load()
 	if pair == nil || !pair.uploaded {
 		return nil, nil
@@ -69,7 +77,11 @@ func (l *Link) upload(p *peer) (mimebody.Body, error) {
 		}
 		message = &sealed
 	}
-	return mimebody.Body{{Type: sipbody.TypeMIKEY, Data: *message}}, nil
+	data := *message
+	if l.formOf(p)&base64CSK != 0 {
+		data = base64.StdEncoding.AppendEncode(nil, data)
+	}
+	return mimebody.Body{{Type: sipbody.TypeMIKEY, Data: data}}, nil
 }
 
 // HidesIdentities reports whether I_MESSAGEs name their parties by UID. A URI
@@ -129,8 +141,8 @@ func (l *Link) peer(identity string) (*peer, error) {
 	if p != nil {
 		return p, nil
 	}
-	p = &peer{identity: identity, protector: protect.New(l.cfg.Protection)}
-	if !l.cfg.Protection.NoConfidentiality || !l.cfg.Protection.NoIntegrity {
+	p = newPeer(identity, l.cfg.Protection)
+	if l.protects() {
 		if err := l.makeKey(p); err != nil {
 			return nil, err
 		}

@@ -48,6 +48,7 @@ type Config struct {
 	BareFlags      bool // see sipbody.Info
 	ShowIdentities bool // see Link.HidesIdentities
 	Habits         *habit.Memory
+	Forms          *Forms // if nil, the link starts from Habits
 
 	// OwnState returns a SUBSCRIBE whose NOTIFY the client must be able to open, for the link to be of any use.
 	OwnState func(*Link) *sipua.Message
@@ -70,6 +71,7 @@ type Link struct {
 	server *peer
 
 	protectionConfirmed atomic.Bool
+	uriTrial            atomic.Uint32 // a uriTrial
 
 	settingsTurn sync.Mutex
 	publication  *sipua.Publication // guarded by settingsTurn
@@ -78,7 +80,6 @@ type Link struct {
 	peers         map[string]*peer // the CMS and GMS, by public service identity
 	registration  *sipua.Registration
 	settings      sipbody.Settings
-	authorised    bool
 	token         *oauth2.Token // the last one sent
 	newest        time.Time     // no CSK that was made before this is taken
 	newestKeys    []mikey.KeyID // those taken that were made just then
@@ -88,9 +89,12 @@ type Link struct {
 
 // Dial connects to the proxy, for which it needs no keys yet. The caller must Close the link.
 func Dial(ctx context.Context, cfg Config) (*Link, error) {
+	if cfg.Forms == nil {
+		cfg.Forms = NewForms(cfg.Habits)
+	}
 	l := &Link{cfg: cfg, dialed: make(chan struct{}), peers: map[string]*peer{}, subscriptions: map[*Subscription]struct{}{}}
 	l.newest = time.Now().Add(-clockSkew)
-	l.server = &peer{identity: cfg.Server, protector: protect.New(cfg.Protection)}
+	l.server = newPeer(cfg.Server, cfg.Protection)
 	var err error
 	cfg.SIP.Filter, cfg.SIP.OnRequest = filter{l}, l.onRequest
 	if l.Agent, err = sipua.Dial(ctx, cfg.SIP); err != nil {

@@ -24,6 +24,7 @@ const Forever = "4294967295"
 
 // MCPTT warning codes (TS 24.379 4.4.2).
 const (
+	warningAuthorisation = 101
 	warningBadKeyMessage = 136
 	warningIntegrity     = 139
 	warningDecryption    = 140

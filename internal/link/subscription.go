@@ -51,45 +51,44 @@ func (l *Link) Subscribe(ctx context.Context, topic Topic) (*Subscription, error
 	return s, nil
 }
 
-// documents returns the body of a SUBSCRIBE to the CMS or GMS. Only an initial
-// one hands over the CSK (TS 24.484 6.3.13.2.2, TS 24.481 6.3.13.2.1).
-func (s *Subscription) documents(ctx context.Context, initial bool) (body mimebody.Body, err error) {
-	var p *peer
-	if initial {
-		if p, err = s.l.peer(s.topic.Request.URI); err != nil {
-			return nil, err
-		}
-	}
-	body, err = s.l.credentials(ctx, p, sipbody.Info{})
+// documents returns the body of a SUBSCRIBE to the CMS or GMS, with the CSK if there is a peer.
+func (s *Subscription) documents(ctx context.Context, p *peer) (mimebody.Body, error) {
+	body, err := s.l.credentials(ctx, p, sipbody.Info{})
 	return append(body, s.topic.Documents()), err
 }
 
-// send runs a SUBSCRIBE, which has a token only if it is for documents.
-func (s *Subscription) send(request func() error) error {
-	if s.topic.Documents == nil {
-		return s.l.Check(request())
-	}
-	return s.l.Check(s.l.withToken(request))
-}
-
-func (s *Subscription) open(ctx context.Context) error {
-	var dialog *sipua.Subscription
+// subscribe makes a new dialog. Only such an initial SUBSCRIBE hands
+// the CMS or GMS its CSK (TS 24.484 6.3.13.2.2, TS 24.481 6.3.13.2.1).
+func (s *Subscription) subscribe(ctx context.Context) (dialog *sipua.Subscription, err error) {
+	m := s.topic.Request.Clone().With("Expires", Forever)
 	options := sipua.SubscribeOptions{OnNotify: s.notify}
-	if s.topic.Documents != nil {
-		options.RefreshBody = func(ctx context.Context) (mimebody.Body, error) { return s.documents(ctx, false) }
+	if s.topic.Documents == nil {
+		return s.l.Agent.Subscribe(ctx, m, options)
 	}
-	err := s.send(func() (err error) {
-		m := s.topic.Request.Clone().With("Expires", Forever)
-		if s.topic.Documents != nil {
-			if m.Body, err = s.documents(ctx, true); err != nil {
-				return err
-			}
+	options.RefreshBody = func(ctx context.Context) (mimebody.Body, error) { return s.documents(ctx, nil) }
+	p, err := s.l.peer(m.URI)
+	if err != nil {
+		return nil, err
+	}
+	u := s.l.newUpload(p, func() (err error) {
+		m.Body, err = s.documents(ctx, p)
+		if err != nil {
+			return err
 		}
 		dialog, err = s.l.Agent.Subscribe(ctx, m, options)
 		return err
 	})
+	if !s.l.cfg.Protection.NoConfidentiality {
+		u.aspects |= exampleURIs // those of the resource list
+	}
+	err = s.l.handOver(ctx, u)
+	return dialog, err
+}
+
+func (s *Subscription) open(ctx context.Context) error {
+	dialog, err := s.subscribe(ctx)
 	if err != nil {
-		return err
+		return s.l.Check(err)
 	}
 	s.mu.Lock()
 	s.dialog, s.since = dialog, time.Now()
@@ -160,16 +159,13 @@ func (s *Subscription) Refresh(ctx context.Context) error {
 	s.mu.Lock()
 	dialog := s.dialog
 	s.mu.Unlock()
-	return s.send(func() error { return dialog.Refresh(ctx) })
+	if s.topic.Documents == nil { // only those have a token
+		return s.l.Check(dialog.Refresh(ctx))
+	}
+	return s.l.Check(s.l.withToken(func() error { return dialog.Refresh(ctx) }))
 }
 
 // Close unsubscribes.
 func (s *Subscription) Close(ctx context.Context) error {
 	return s.forget().Unsubscribe(ctx, s.topic.Request.Body...)
-}
-
-// Fetch asks for a topic's state once, and returns the NOTIFY.
-func (l *Link) Fetch(ctx context.Context, request *sipua.Message) (*sipua.Message, error) {
-	m, err := l.Agent.Fetch(ctx, request)
-	return m, l.Check(err)
 }

@@ -41,10 +41,10 @@ func (l *Link) VerifySettings(ctx context.Context) error {
 	}
 	l.settingsTurn.Lock()
 	defer l.settingsTurn.Unlock()
-	res, err := l.publication.Modify(ctx, l.settingsBody(l.accepted()))
-	// It was accepted only as a new publication: a REGISTER has authorised the user at a server that has lost the rest.
-	if err == nil && res.Header.Has("SIP-ETag") && !res.Request.Header.Has("SIP-If-Match") {
-		err = errors.New("the server has lost the service settings")
+	res, err := l.modifySettings(ctx, l.accepted())
+	// A REGISTER has authorised the user at a server that has lost the rest.
+	if err == nil && publishedAnew(res) {
+		err = errSettingsLost
 		l.Fail(err)
 	}
 	return l.Check(err)
@@ -54,7 +54,7 @@ func (l *Link) VerifySettings(ctx context.Context) error {
 func (l *Link) showsSettings(ctx context.Context, fetch *sipua.Message) bool {
 	ctx, cancel := context.WithTimeout(ctx, fetchPatience)
 	defer cancel()
-	notify, err := l.Agent.Fetch(ctx, fetch)
+	notify, err := l.fetch(ctx, fetch)
 	if err != nil {
 		return false
 	}
@@ -66,8 +66,5 @@ func (l *Link) showsSettings(ctx context.Context, fetch *sipua.Message) bool {
 
 // VerifyRegistration refreshes the registration early, which gives it back to a registrar that has lost it.
 func (l *Link) VerifyRegistration(ctx context.Context) error {
-	l.mu.Lock()
-	registration := l.registration
-	l.mu.Unlock()
-	return l.Check(l.withToken(func() error { return registration.Refresh(ctx) }))
+	return l.Check(l.withToken(func() error { return l.registered().Refresh(ctx) }))
 }

@@ -30,8 +30,9 @@
 //
 // # Where the standard is unclear
 //
-// The CSK itself encrypts and signs, as TS 24.379 6.6 and TS 33.180 9.3.4 and 9.3.5
-// say. TS 33.180 9.3.3 derives two keys from it instead: see [Options].
+// TS 33.180 9.3.3 and F.1.4 derive two keys from the CSK, to encrypt and to sign. TS 24.379 6.6
+// reads as if the CSK itself did both. The domain of an encrypted URI is one in TS 23.003
+// and another in the examples. Open takes all of these, and [Options] say which Seal writes.
 //
 // The uri of a REFER's list entry is encrypted whole, after the body inside it has
 // been sealed. One in which only the identity is encrypted is opened too.

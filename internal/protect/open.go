@@ -23,10 +23,12 @@ func (p *Protector) Open(b mimebody.Body) (mimebody.Body, error) {
 	options, _, keys := p.snapshot()
 	o := opener{Options: options}
 	for _, k := range keys {
-		o.cipherKeys, o.macKeys = append(o.cipherKeys, k.key), append(o.macKeys, k.key)
-		if o.User != "" {
+		if o.User != "" && (o.Derive || !o.OwnKeysOnly) {
 			cipherKey, macKey := k.derive(o.User)
 			o.cipherKeys, o.macKeys = append(o.cipherKeys, cipherKey), append(o.macKeys, macKey)
+		}
+		if !o.Derive || !o.OwnKeysOnly {
+			o.cipherKeys, o.macKeys = append(o.cipherKeys, k.key), append(o.macKeys, k.key)
 		}
 	}
 	return o.body(b)
@@ -136,6 +138,8 @@ func (o opener) attribute(e *etree.Element, a *etree.Attr) (err error) {
 	name := attributeName(e, a)
 	identity, headers := sipbody.CutHeaders(strings.TrimSpace(a.Value))
 	switch {
+	case o.OwnURIsOnly && xmlsec.IsEncryptedURI(identity) && !o.uris().Fits(identity):
+		return decryptError(o.part, fmt.Errorf("%s of <%s> is encrypted in an unknown form", a.Key, e.Tag))
 	case xmlsec.IsEncryptedURI(identity):
 		value, err := xmlsec.DecryptURI(identity, o.cipherKeys...)
 		if err != nil {

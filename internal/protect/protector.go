@@ -23,8 +23,20 @@ type Options struct {
 
 	// User owns the CSK. With it, Open also tries the keys that TS 33.180 F.1.4 derives.
 	User mcid.User
-	// Derive makes Seal use those derived keys, for a peer that takes no others. It needs User.
+	// Derive makes Seal use those derived keys rather than the CSK itself. It needs User.
 	Derive bool
+	// ExampleURIs makes Seal write encrypted URIs as [xmlsec.ExampleURIs].
+	ExampleURIs bool
+	// OwnKeysOnly and OwnURIsOnly make Open refuse the keys, and the form of URI, that Seal
+	// does not use. They imitate a peer that knows only one reading of the standard.
+	OwnKeysOnly, OwnURIsOnly bool
+}
+
+func (o Options) uris() xmlsec.URIForm {
+	if o.ExampleURIs {
+		return xmlsec.ExampleURIs
+	}
+	return xmlsec.StandardURIs
 }
 
 // Protector protects the signalling between one client and one server. The zero

@@ -17,7 +17,13 @@ import (
 // Seal returns a clear body as it is to be sent: sensitive values encrypted, a
 // Content-ID on each XML part that had none, and the signatures in a last part. b is not changed.
 func (p *Protector) Seal(b mimebody.Body) (mimebody.Body, error) {
-	o, k, _ := p.snapshot()
+	o, _, _ := p.snapshot()
+	return p.SealWith(o, b)
+}
+
+// SealWith is [Protector.Seal] with other options than the protector's own.
+func (p *Protector) SealWith(o Options, b mimebody.Body) (mimebody.Body, error) {
+	_, k, _ := p.snapshot()
 	if o.NoConfidentiality && o.NoIntegrity || !slices.ContainsFunc(b, isProtectable) {
 		return b, nil
 	}
@@ -117,7 +123,7 @@ func (s sealer) attribute(e *etree.Element, a *etree.Attr, r rule) (err error) {
 		}
 	}
 	if !s.NoConfidentiality {
-		a.Value, err = xmlsec.EncryptURI(a.Value, s.cipherKey)
+		a.Value, err = s.uris().Encrypt(a.Value, s.cipherKey)
 	}
 	return err
 }

@@ -1,6 +1,7 @@
 package xmlsec
 
 import (
+	"bytes"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -14,8 +15,37 @@ const (
 	algURI          = "128-aes-gcm"
 )
 
-// EncryptURI hides an attribute's value inside a SIP URI (TS 24.379 6.6.2.3.4).
-func EncryptURI(uri string, key Key) (string, error) {
+// URIForm is a way of writing an encrypted URI. [DecryptURI] reads both.
+type URIForm struct {
+	domain   string
+	alphabet *strings.Replacer // turns base64 of either alphabet into the form's
+}
+
+var (
+	// StandardURIs have the domain of TS 23.003, and the alphabet of RFC 4648 5.
+	StandardURIs = URIForm{encryptedDomain, strings.NewReplacer("+", "-", "/", "_")}
+	// ExampleURIs have the domain that the examples print, and the alphabet of RFC 4648 4,
+	// which is what plain "base64" means in TS 33.180 9.3.4.3.
+	ExampleURIs = URIForm{examplesDomain, strings.NewReplacer("-", "+", "_", "/")}
+)
+
+// Fits reports whether an encrypted URI is in this form.
+func (f URIForm) Fits(uri string) bool {
+	user, host, _ := strings.Cut(strings.TrimSpace(uri), "@")
+	cipherText, _, _ := strings.Cut(user, ";")
+	return strings.EqualFold(host, f.domain) && f.alphabet.Replace(cipherText) == cipherText
+}
+
+// OccursIn reports whether a document has an encrypted URI with this form's domain.
+func (f URIForm) OccursIn(document []byte) bool {
+	return bytes.Contains(document, []byte("@"+f.domain))
+}
+
+// EncryptURI hides an attribute's value inside a SIP URI of the standard's form (TS 24.379 6.6.2.3.4).
+func EncryptURI(uri string, key Key) (string, error) { return StandardURIs.Encrypt(uri, key) }
+
+// Encrypt is [EncryptURI] in this form.
+func (f URIForm) Encrypt(uri string, key Key) (string, error) {
 	if len(key.bytes()) != 16 {
 		return "", fmt.Errorf("%v has %d bytes; a URI is encrypted with 16", key, len(key.bytes()))
 	}
@@ -23,10 +53,9 @@ func EncryptURI(uri string, key Key) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	encode := base64.URLEncoding.EncodeToString
-	name := strings.NewReplacer("+", "-", "/", "_").Replace(key.name)
+	encode := func(b []byte) string { return f.alphabet.Replace(base64.StdEncoding.EncodeToString(b)) }
 	return "sip:" + encode(sealed[ivSize:]) + ";iv=" + encode(sealed[:ivSize]) +
-		";key-id=" + name + ";alg=" + algURI + "@" + encryptedDomain, nil
+		";key-id=" + f.alphabet.Replace(key.name) + ";alg=" + algURI + "@" + f.domain, nil
 }
 
 // IsEncryptedURI reports whether a URI has the domain that marks it as encrypted (TS 24.379 6.6.2.4.1).

@@ -3,6 +3,7 @@ package mcx
 import (
 	"bytes"
 	"context"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"sync"
@@ -91,9 +92,12 @@ func (s *Server) owner(m *sipua.Message, fromDevice bool) keyOwner {
 
 // configured returns a keying's protector, set as the service configuration says (6.6.2.3.2, 6.6.3.3.2).
 func (s *Server) configured(k keying) *protect.Protector {
-	service, off := s.cfg.Docs.Service(), s.cfg.Habits.Has(habit.NoProtection)
+	service, has := s.cfg.Docs.Service(), s.cfg.Habits.Has
+	off := has(habit.NoProtection)
 	k.protector.SetOptions(protect.Options{
 		NoConfidentiality: off || service.ConfidentialityOff, NoIntegrity: off || service.IntegrityOff, User: k.user,
+		Derive: !has(habit.CSKAsXMLKey), OwnKeysOnly: has(habit.CSKAsXMLKey) || has(habit.DerivedXMLKeys),
+		ExampleURIs: has(habit.ExampleURIs), OwnURIsOnly: has(habit.ExampleURIs),
 	})
 	return k.protector
 }
@@ -164,6 +168,9 @@ func (s *Server) open(m *sipua.Message) (err error) {
 // takeUpload opens a request that brings a new CSK (TS 33.180 9.2.1.3). The key
 // is kept only if the user who signed it is the user of the access token.
 func (s *Server) takeUpload(m *sipua.Message, o keyOwner, upload []byte) error {
+	if s.cfg.Habits.Has(habit.Base64CSK) && !isBase64(upload) {
+		return sipua.Refuse(400, 0, "the MIKEY message is not in base64")
+	}
 	k, err := s.openUpload(o, upload)
 	if err != nil {
 		return &protect.Error{Status: 403, Code: 140, Warning: "140 unable to decrypt XML content", Part: sipbody.TypeMIKEY, Cause: err}
@@ -179,6 +186,11 @@ func (s *Server) takeUpload(m *sipua.Message, o keyOwner, upload []byte) error {
 		return errors.Join(sipua.Refuse(403, 0, string(warnAuthorisationFailed)), err)
 	}
 	return s.keys.install(o, k.user, k.csk, k.upload)
+}
+
+func isBase64(data []byte) bool {
+	_, err := base64.StdEncoding.AppendDecode(nil, data)
+	return err == nil
 }
 
 // openUpload returns a keying of its own for an I_MESSAGE, without installing it.
@@ -236,6 +248,9 @@ func (s *Server) DownloadCSK(ctx context.Context, user mcid.User) error {
 		csk, download, err := ring.Create(mikey.CSK, string(user), mikey.SealOptions{})
 		if err != nil {
 			return fmt.Errorf("make a CSK: %w", err)
+		}
+		if s.cfg.Habits.Has(habit.Base64CSK) {
+			download = base64.StdEncoding.AppendEncode(nil, download)
 		}
 		if err := withSecret(csk, k.protector.AcceptKey); err != nil {
 			return err

@@ -3,6 +3,7 @@ package mcx
 import (
 	"cmp"
 
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
@@ -21,6 +22,9 @@ func (s *Server) publishSettings(r request) refusal {
 	expires, refused := s.lifetime(r, 1)
 	if refused = cmp.Or(s.needService(r.Header), refused); refused != nil {
 		return refused
+	}
+	if s.cfg.Habits.Has(habit.TokenInSettings) && r.info.AccessToken == "" {
+		return s.refuse(403, warnAuthorisationFailed)
 	}
 	what := publication{ofSettings, d}
 	if len(r.Body) == 0 && r.Header.Has("SIP-If-Match") {
