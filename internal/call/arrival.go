@@ -128,8 +128,9 @@ func (m *Manager) arrivePrivate(ctx context.Context, l *link.Link, a arrival, pl
 	if plan.Users, plan.FullDuplex = []mcid.User{caller}, a.fullDuplex; !first {
 		plan.Type = sipbody.Private
 	}
-	p, _ := m.protect(nil) // whether speech is protected, the caller has decided
-	p.speech = key != nil || first && !a.clear && m.cfg.Keys != nil
+	p, _ := m.protect(nil)
+	// The label RTP/AVP does not turn off what the profile asks for.
+	p.speech = key != nil || first && m.cfg.Keys != nil && (p.speech || !a.clear)
 	if err := m.permitClear(!p.speech, "the caller sent no key"); err != nil {
 		return nil, err
 	}
@@ -184,6 +185,14 @@ func refusal(err error) error {
 		return link.BadKeyMessage()
 	case errors.Is(err, errBusy), errors.Is(err, errOccupied), errors.Is(err, directory.ErrLimit), errors.Is(err, plane.ErrBusy):
 		return sipua.Refuse(486, 0, "")
+	case errors.Is(err, errBadReplaces):
+		return sipua.Refuse(400, 0, "")
+	case errors.Is(err, errNotEarly):
+		return sipua.Refuse(486, 0, "")
+	case errors.Is(err, errNotASession):
+		return sipua.Refuse(403, 0, "")
+	case errors.Is(err, errDialogEnded):
+		return sipua.Refuse(603, 0, "")
 	case errors.Is(err, errNoSuchSession):
 		return sipua.Refuse(481, 0, "")
 	case errors.Is(err, link.ErrDown), errors.Is(err, directory.ErrUnknownGroup):

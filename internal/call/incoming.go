@@ -1,13 +1,13 @@
 package call
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"strings"
 	"time"
 
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
@@ -48,6 +48,12 @@ func (m *Manager) invited(l *link.Link, request *sipua.Request, over *leg) {
 		refuse(err)
 		return
 	}
+	// Before the call is admitted, which may move one that the user is in.
+	replaced, err := m.replacedBy(ctx, request)
+	if err != nil {
+		refuse(err)
+		return
+	}
 	r, joined, err := m.arrive(ctx, l, arrival{
 		info: info, identity: request.Contact().URI, keyMessage: offer.MIKEY, clear: !offer.Speech.Secure,
 		fullDuplex: offer.Control == nil || offer.Control.NoFloorControl,
@@ -56,10 +62,13 @@ func (m *Manager) invited(l *link.Link, request *sipua.Request, over *leg) {
 		refuse(err)
 		return
 	}
-	if err := r.takeInvitation(ctx, request, over, offer); err != nil {
+	if err := r.takeInvitation(ctx, request, over, replaced, offer); err != nil {
 		refuse(err)
 		r.finish(err)
 		return
+	}
+	if request.Header.Contains("Require", "replaces") {
+		m.cfg.Habits.Met(habit.RequiresReplaces, "the server requires the extension that replaces a session; the client supports it")
 	}
 	m.hearInvitation(r.call.Target(), info, request)
 	if over != nil && info.SessionType == "" && r.call.plan.Type == sipbody.Chat {
@@ -104,15 +113,15 @@ func (m *Manager) rings(t sipbody.SessionType, request *sipua.Request) bool {
 }
 
 // takeInvitation boards a leg and prepares the answer.
-func (r *ride) takeInvitation(ctx context.Context, request *sipua.Request, g *leg, offer *mcsdp.Description) (err error) {
+func (r *ride) takeInvitation(ctx context.Context, request *sipua.Request, g, replaced *leg, offer *mcsdp.Description) (err error) {
 	m, onDemand := r.call.m, g == nil
 	if onDemand {
 		t := terms{protection: r.protection, control: offer.Control != nil}
 		if t.control {
 			t.priority = offer.Control.Priority
 		}
-		if replaces := request.Header.Get("Replaces"); replaces != "" {
-			g, err = m.replaceSession(ctx, r.link, replaces, t)
+		if replaced != nil {
+			g, err = m.replaceSession(ctx, r.link, replaced, t)
 		} else {
 			g, err = m.openLeg(ctx, r.link, t, nil)
 		}
@@ -163,7 +172,7 @@ func (g *leg) callIdentity(contact string) string {
 }
 
 func response(status int, body ...mimebody.Part) *sipua.Message {
-	res := sipua.NewResponse(status, body...).With("Require", "timer")
+	res := sipua.NewResponse(status, body...).With("Require", "timer").With("Supported", "replaces")
 	res.Features = link.Features()
 	return res
 }
@@ -215,16 +224,17 @@ func (c *Call) Answer(ctx context.Context) error {
 
 // answer is the automatic commencement of TS 24.379 6.2.3.1.1.
 func (r *ride) answer() error {
-	g, err := r.accept()
+	replaced, err := r.accept()
 	if err != nil {
 		r.finish(err)
-	} else if g != nil {
-		g.releaseReplaced()
+	}
+	if replaced != nil { // its BYE follows the response (TS 24.379 6.2.3.1.1 step 9)
+		r.link.Go(func() { replaced.abort(errReplaced) })
 	}
 	return fault(err)
 }
 
-// accept sends the 200 and returns its leg, or nil if the invitation is no longer open.
+// accept sends the 200, if the invitation is still open, and returns the leg of any session that it has replaced.
 // The boarding lock keeps a Hangup from sending its BYE ahead of the 200.
 func (r *ride) accept() (*leg, error) {
 	r.boarding.Lock()
@@ -234,12 +244,16 @@ func (r *ride) accept() (*leg, error) {
 	if r.whileCurrent(func(*Call) { in, g, r.invitation = r.invitation, r.leg, nil }); in == nil {
 		return nil, nil
 	}
-	if err := cmp.Or(context.Cause(in.request.Context()), g.sdp.agree(in.exchange)); err != nil {
-		_ = in.request.Reply(488)
+	if err := context.Cause(in.request.Context()); err != nil {
 		return nil, err
+	}
+	replaced := g.takeOver()
+	if err := g.sdp.agree(in.exchange); err != nil {
+		_ = in.request.Reply(488)
+		return replaced, err
 	}
 	// The media plane is ready before the 200 leaves, since speech may follow it at once.
 	r.whileCurrent(func(*Call) { r.activate() })
 	r.media.Answered()
-	return g, in.request.Respond(response(200, g.sdp.write(in.exchange.Answer)).With("Recv-Info", infoPackage))
+	return replaced, in.request.Respond(response(200, g.sdp.write(in.exchange.Answer)).With("Recv-Info", infoPackage))
 }

@@ -21,23 +21,24 @@ const (
 
 // leg is a SIP dialog and the media flows that it negotiates.
 type leg struct {
-	m        *Manager
-	link     *link.Link
-	media    *plane.Session
-	session  *Session // nil on demand
-	sdp      negotiator
-	replaces *leg // the session whose flows this leg has taken over
+	m       *Manager
+	link    *link.Link
+	media   *plane.Session
+	session *Session // nil on demand
+	sdp     negotiator
 	// settled is closed when the set-up of a session has succeeded or failed. It is nil on demand.
 	settled chan struct{}
 
 	// Guarded by the manager's lock.
 	dialog *sipua.Session
 	ride   *ride
-	vacant chan struct{} // if not nil, it is closed when the ride has left
+	vacant chan struct{} // if not nil, it is closed when the ride has left, or the flows are back
 	closed bool
 	// identity is that of a pre-established session. The dialog's target is not: a call's re-INVITE moves it.
 	identity string
-	// bequeathed means that the flows have gone to a leg that replaces this one.
+	// replaces is the session whose flows this leg has, until its call is accepted.
+	replaces *leg
+	// bequeathed means that the flows have gone to another leg.
 	bequeathed bool
 }
 
@@ -68,7 +69,7 @@ func (m *Manager) openLeg(ctx context.Context, l *link.Link, t terms, session *S
 // adopt gives the leg its flows, which Detach will then find.
 func (g *leg) adopt(flows *plane.Session, t terms) error {
 	g.media = flows
-	g.sdp.start(flows, g.m.cfg.Media, t)
+	g.startNegotiator(t)
 	g.m.mu.Lock()
 	err := g.link.Err()
 	if err == nil {
@@ -85,7 +86,7 @@ func (g *leg) adopt(flows *plane.Session, t terms) error {
 func (g *leg) invitation(body ...mimebody.Part) *sipua.Message {
 	return g.link.Request(sipua.INVITE, body...).
 		With("Accept-Contact", link.AcceptMCPTT).With("Accept-Contact", link.AcceptICSI).
-		With("Supported", "timer").With("Session-Expires", strconv.Itoa(sessionExpires)).
+		With("Supported", "timer, replaces").With("Session-Expires", strconv.Itoa(sessionExpires)).
 		With("Recv-Info", infoPackage)
 }
 
@@ -101,6 +102,7 @@ func (g *leg) options(onResponse func(*sipua.Message)) sipua.SessionOptions {
 			onResponse(res)
 		},
 		OnRequest: func(_ *sipua.Session, r *sipua.Request) { g.onRequest(r) },
+		OnRefresh: g.refreshed,
 		LocalSDP:  func(*sipua.Session) []byte { return g.sdp.repeat() },
 	}
 }
@@ -130,7 +132,16 @@ func (g *leg) vacate(r *ride) {
 	if g.ride != r {
 		return
 	}
-	if g.ride = nil; g.vacant != nil {
+	g.ride = nil
+	g.announceVacancy()
+}
+
+// free reports whether the leg can take a ride. It needs the lock.
+func (g *leg) free() bool { return g.ride == nil && !g.closed && !g.bequeathed }
+
+// announceVacancy needs the lock.
+func (g *leg) announceVacancy() {
+	if g.vacant != nil {
 		close(g.vacant)
 		g.vacant = nil
 	}
@@ -139,7 +150,7 @@ func (g *leg) vacate(r *ride) {
 // awaitVacant waits a while for a call to leave the session: the next one's invitation can overtake its end.
 func (g *leg) awaitVacant(ctx context.Context) bool {
 	g.m.mu.Lock()
-	if g.ride == nil {
+	if g.ride == nil && (!g.bequeathed || g.closed) {
 		g.m.mu.Unlock()
 		return true
 	}
@@ -160,28 +171,22 @@ func (g *leg) awaitVacant(ctx context.Context) bool {
 // close frees the flows and ends whatever is on the leg. It sends nothing.
 func (g *leg) close(cause error) {
 	g.m.mu.Lock()
-	r, first, bequeathed := g.ride, !g.closed, g.bequeathed
+	r, first := g.ride, !g.closed
 	g.closed = true
 	g.m.mu.Unlock()
 	if r != nil {
 		r.finish(cause)
 	}
+	g.giveBack()
+	g.m.mu.Lock()
+	bequeathed := g.bequeathed
+	g.m.mu.Unlock()
 	if !bequeathed {
 		_ = g.media.Close()
 	}
-	g.m.mu.Lock()
-	delete(g.m.legs, g)
-	g.m.mu.Unlock()
+	g.m.forgetLeg(g)
 	if first && g.session != nil {
 		g.session.lost(g, cause)
-	}
-	g.releaseReplaced()
-}
-
-// releaseReplaced ends the dialog of the replaced session, once the INVITE that replaces it has its response.
-func (g *leg) releaseReplaced() {
-	if g.replaces != nil {
-		g.link.Go(func() { g.replaces.abort(errReplaced) })
 	}
 }
 

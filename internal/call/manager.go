@@ -15,6 +15,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"net"
 	"slices"
 	"sync"
 	"time"
@@ -32,6 +33,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/locator"
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
 const (
@@ -62,10 +64,12 @@ type Config struct {
 	Habits    *habit.Memory
 	// SessionURI is where pre-established sessions are set up; the participating function if empty.
 	SessionURI string
+	Resolver   *net.Resolver // for host names in SDP; nil is the system's
 
 	Media            Media
 	Floor            floor.Config
 	AllowClearSpeech bool
+	BareIndicators   bool // the link writes them so
 
 	// Reaffiliate publishes the affiliations after a call to the group has met warning 120. It reports
 	// whether calling again can help, which it cannot if the user is not meant to be affiliated.
@@ -94,6 +98,8 @@ type Observer interface {
 	Changed(State, error)
 	Floor(floor.Event)
 	Burst(*plane.Burst)
+	// Failed gets a fault that does not end the call.
+	Failed(error)
 }
 
 // Manager is the calls and sessions of one client.
@@ -106,6 +112,7 @@ type Manager struct {
 	calls    []*Call
 	sessions []*Session
 	legs     map[*leg]struct{}
+	ended    []sipua.DialogID // those of the last legs to close
 	closed   bool
 	spent    spentKeys
 	released map[mcid.Group]release // the chat calls that the server has ended

@@ -281,6 +281,9 @@ func (r *ride) reinvited(info sipbody.Info, keyMessage []byte) {
 		return
 	}
 	r.whileCurrent(func(c *Call) {
+		if endsUrgency(info) { // the call is up, but not at the level asked for
+			r.settle(false, false)
+		}
 		r.confirm(info.Alert != sipbody.Absent || info.ImminentPeril != sipbody.Absent)
 		if c.m.cfg.Emergency.Informed(c.Target(), info); c.plan.Alert && info.Alert == sipbody.False {
 			c.m.cfg.Emergency.AlertRefused(c.Target()) // Connect came first, and seemed to grant it

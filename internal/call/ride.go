@@ -42,6 +42,7 @@ type ride struct {
 	invitation *invitation        // an incoming call's, until it is answered
 	referral   *referral          // of a call that we ask for over a session
 	asked      *emergency.Request // until the server has decided it
+	unproven   bool               // the server has accepted a level that we asked for, and floor control has not shown it yet
 	served     bool               // the server has sent Connect, floor control or speech
 	over       bool
 }
@@ -66,7 +67,7 @@ func (r *ride) board(g *leg, start func(plane.CallConfig) (*plane.Call, error)) 
 	r.boarding.Lock()
 	defer r.boarding.Unlock()
 	m.mu.Lock()
-	free := !r.over && !g.closed && !g.bequeathed && g.ride == nil
+	free := !r.over && g.free()
 	if free {
 		r.leg, g.ride, r.call.status.OnSession = g, r, g.session != nil
 	}
@@ -90,6 +91,7 @@ func (r *ride) mediaConfig(peer mcid.User) plane.CallConfig {
 	config := plane.CallConfig{
 		Floor: cfg.Floor, Alias: c.plan.Alias, Group: r.target, FullDuplex: c.plan.FullDuplex,
 		OnFloor: r.onFloor, OnBurst: r.onBurst, OnConnect: r.onConnect, OnDisconnect: r.onDisconnect,
+		OnClearSpeech: r.onClearSpeech,
 	}
 	switch {
 	case r.target == "":
@@ -133,6 +135,7 @@ func (r *ride) onFloor(e floor.Event) {
 		}
 		c.status.Broadcast = c.status.Broadcast || e.Indicator.Has(floor.BroadcastCall)
 		c.observer.Floor(e)
+		r.checkLevel(e)
 	})
 	if e.Kind == floor.EventBroadcastOver { // TS 24.379 4.12
 		r.link.Go(func() { _ = r.call.Hangup(r.link.Context()) })
@@ -150,23 +153,10 @@ func (r *ride) onBurst(b *plane.Burst) {
 	r.call.observer.Burst(b)
 }
 
-// updated takes what the server's re-INVITE says about the call.
-func (r *ride) updated(m *sipua.Message, info sipbody.Info, keyMessage []byte) {
-	var awaited bool
+func (r *ride) onClearSpeech() {
 	r.whileCurrent(func(c *Call) {
-		if f := r.referral; f != nil && m.Method == sipua.INVITE {
-			// Once the call is up, a re-INVITE about another user is that user's doing.
-			ours := f.awaitsInvite && (info.CallingUser == "" || info.CallingUser == c.m.cfg.User)
-			if awaited = ours || c.status.State != Active; awaited {
-				f.awaitsInvite = false
-			}
-		}
+		c.observer.Failed(fmt.Errorf("%w: speech has arrived in clear although the %s call is protected, and is not played", ErrUnprotected, c.plan.Type))
 	})
-	if awaited {
-		r.reinvited(info, keyMessage)
-		return
-	}
-	r.call.m.cfg.Alerts.Hear(r.call.Target(), info, m)
 }
 
 // identify names the peer of a call to an alias or to several, and moves an undecided emergency request to that name. It needs the lock.
@@ -190,6 +180,7 @@ func (r *ride) settle(granted, infoPending bool) {
 	case r.asked == nil:
 	case granted:
 		states.Accepted(*r.asked, infoPending)
+		r.unproven = true
 	default:
 		states.Refused(*r.asked)
 	}

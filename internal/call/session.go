@@ -19,9 +19,8 @@ var (
 	// ErrReleased is why a session ended when the server released it.
 	ErrReleased = errors.New("the server released the session")
 
-	errPathLost      = errors.New("the media path is lost")
-	errReplaced      = errors.New("a call has taken the session's place")
-	errNoSuchSession = errors.New("the call replaces a session that does not exist")
+	errPathLost = errors.New("the media path is lost")
+	errReplaced = errors.New("a call has taken the session's place")
 )
 
 // SessionOptions are what a session negotiates.
@@ -220,13 +219,13 @@ func (s *Session) Err() error {
 func (s *Session) Free() bool {
 	s.m.mu.Lock()
 	defer s.m.mu.Unlock()
-	return s.leg != nil && s.leg.ride == nil
+	return s.leg != nil && s.leg.free()
 }
 
 // Modify negotiates new options. If the server refuses, the old ones stand.
 func (s *Session) Modify(ctx context.Context, options SessionOptions) error {
 	s.m.mu.Lock()
-	g, ended, busy := s.leg, s.ended, s.leg != nil && s.leg.ride != nil
+	g, ended, busy := s.leg, s.ended, s.leg != nil && !s.leg.free()
 	s.m.mu.Unlock()
 	switch {
 	case ended:

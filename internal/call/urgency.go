@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
@@ -119,5 +120,26 @@ func (r *ride) change(ctx context.Context, request emergency.Request, u Urgency)
 	}
 	m.cfg.Emergency.Accepted(request, infoPending(res))
 	m.cfg.Alerts.Cancelled(request)
+	r.whileCurrent(func(*Call) { r.unproven = u.Level != emergency.Normal })
 	return nil
+}
+
+// checkLevel compares the level that the server has accepted with the Floor Indicator of the next grant
+// (TS 24.380 8.2.3.15). The 2xx of a server that has overlooked the indications is like any other, so this
+// is the only sign of that. It is no proof, and the level stands. It needs the lock.
+func (r *ride) checkLevel(e floor.Event) {
+	urgent := e.Indicator.Has(floor.EmergencyCall | floor.ImminentPerilCall)
+	if !r.unproven || !urgent && e.Kind != floor.EventGranted {
+		return
+	}
+	r.unproven = false
+	c := r.call
+	if urgent || !e.Indicator.Has(floor.NormalCall) || c.m.cfg.Emergency.Level(c.Target()) == emergency.Normal {
+		return
+	}
+	err := errors.New("the server accepted an emergency or imminent peril, but its floor control says that the call is a normal one, so others may not have been told")
+	if !c.m.cfg.BareIndicators {
+		err = fmt.Errorf("%w; a server that overlooks indications in the schema's form needs Compatibility.BareIndicators", err)
+	}
+	c.observer.Failed(err)
 }

@@ -122,8 +122,13 @@ func (s *Session) handleModification(r *Request) {
 		}
 		unchanged = len(r.Body) == 0 || len(r.Body) == 1 && r.Body[0].Type == sdpType && bytes.Equal(r.Body[0].Data, s.remoteSDP)
 	})
+	if refusal != nil || r.ctx.Err() != nil {
+		return
+	}
+	if unchanged && s.opts.OnRefresh != nil {
+		s.opts.OnRefresh(r.Message)
+	}
 	switch {
-	case refusal != nil || r.ctx.Err() != nil:
 	case unchanged && r.Method == UPDATE && len(r.Body) == 0:
 		_ = r.Reply(200)
 	case unchanged:

@@ -23,6 +23,9 @@ type SessionOptions struct {
 	// something, and each INFO, REFER, NOTIFY and MESSAGE. BYE, glare and plain
 	// refreshes are dealt with before it.
 	OnRequest func(*Session, *Request)
+	// OnRefresh sees each of those refreshes before it is answered: it has no
+	// body but the unchanged SDP, and its header fields may still be news.
+	OnRefresh func(*Message)
 	// LocalSDP gives the session description for a refresh by re-INVITE, from
 	// either side. By default the last one agreed is sent again.
 	LocalSDP func(*Session) []byte

@@ -137,8 +137,8 @@ func TestInviteReplacesSession(t *testing.T) {
 
 func TestInviteReplacesSessionThatIsNotYetFree(t *testing.T) {
 	t.Parallel()
-	replace := func(s *rig.Scene, set *mcptttest.Request) *mcptttest.Request {
-		invite := s.Send(rig.Engine1, rig.Message("INVITE", http.Header{"Replaces": {set.Header.Get("Call-ID") + ";to-tag=1;from-tag=2"}}, rig.ServerSDP,
+	replace := func(s *rig.Scene, inDialog mcptttest.Message) *mcptttest.Request {
+		invite := s.Send(rig.Engine1, rig.Message("INVITE", http.Header{"Replaces": {replacesOf(inDialog)}}, rig.ServerSDP,
 			rig.Info("<session-type>prearranged</session-type>", rig.URI("mcptt-calling-user-id", rig.Medic2), rig.URI("mcptt-calling-group-id", rig.Fire))))
 		s.Tell(rig.Engine1, rig.Info(rig.Flag("alert-ind-rcvd", true))) // a round trip, by which the invitation has come
 		return invite
@@ -149,8 +149,9 @@ func TestInviteReplacesSessionThatIsNotYetFree(t *testing.T) {
 		established := rig.LaterErr(func() error { return rig.ErrOf(a.EstablishSession(s.Ctx, mcptt.SessionOptions{})) })
 		set := invites.Next()
 		invites.Release()
-		replacing := replace(s, set)
-		set.Forward()
+		set.Answer(mcptttest.Message{Status: 183, Header: http.Header{"Require": {"100rel"}}})
+		replacing := replace(s, s.Expect(mcptttest.SIP("PRACK")).Message)
+		set.Answer(rig.Accepted(rig.ServerSDP))
 		s.Check(established())
 		rig.Equal(t, "the answer", replacing.Response().Status, 200)
 	})
@@ -160,7 +161,7 @@ func TestInviteReplacesSessionThatIsNotYetFree(t *testing.T) {
 		s.Session(a)
 		set := s.Expect(mcptttest.SIP("INVITE"))
 		last := s.Call(a, rig.Chat)
-		replacing := replace(s, set)
+		replacing := replace(s, set.Response())
 		set.SendFloor(&floor.Disconnect{WantAck: true})
 		s.Ends(last, nil)
 		rig.Equal(t, "the answer", replacing.Response().Status, 200)

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
@@ -108,6 +109,10 @@ func (s *Server) acceptOnSession(p *party, a acceptance) {
 		reinvite.With("Resource-Priority", cmp.Or(p.origin.priority, s.resourcePriority(c.urgency)))
 	}
 	steps := []func() error{func() error { return s.connect(p, connect, a.implicit) }}
+	if urgent && len(reinvite.Body) == 0 && s.cfg.Habits.Has(habit.BareReinvite) { // the re-INVITE stands for Connect
+		steps[0] = func() error { return s.joinMedia(p, a.implicit) }
+		s.focus(reinvite, c.uri)
+	}
 	if urgent || key != nil {
 		steps = append(steps, func() error {
 			_, err := s.reoffer(p.ctx, l, reinvite, func() *mcsdp.Description {
@@ -136,13 +141,21 @@ func (s *Server) acceptOnSession(p *party, a acceptance) {
 // connect sends Connect and, once it is acknowledged, puts the session's media
 // into the call. The caller does not hold the lock.
 func (s *Server) connect(p *party, m floor.Connect, implicit bool) error {
-	err := p.ctx.Err()
-	if err == nil {
-		err = p.link.leg.Connect(p.ctx, m)
+	if err := p.ctx.Err(); err != nil {
+		return err
 	}
+	if err := p.link.leg.Connect(p.ctx, m); err != nil {
+		return err
+	}
+	s.locked(func() { p.connected = true })
+	return s.joinMedia(p, implicit)
+}
+
+// joinMedia puts the media of a party's session into the call. The caller does not hold the lock.
+func (s *Server) joinMedia(p *party, implicit bool) (err error) {
 	s.locked(func() {
-		if err = cmp.Or(err, p.ctx.Err()); err == nil {
-			p.connected = true
+		err = p.ctx.Err()
+		if err == nil {
 			err = p.call.media.Join(p.link.leg.Leg, s.rights(p), implicit)
 		}
 	})

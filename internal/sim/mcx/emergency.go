@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
@@ -122,12 +123,16 @@ func (s *Server) spread(g *group, c *call, author *device, n notice, e effect) {
 	if e == noEffect {
 		return
 	}
+	inCall := n
+	if e == over && s.cfg.Habits.Has(habit.BareReinvite) {
+		inCall.by = ""
+	}
 	reinvited := map[*device]bool{author: true}
 	if c != nil && e != seconded {
 		for _, p := range c.parties {
 			if p.joined && p.device != author {
 				reinvited[p.device] = true
-				s.reinvite(p, n)
+				s.reinvite(p, inCall)
 			}
 		}
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
@@ -117,6 +118,9 @@ func (s *Server) invite(c *call, to reachable, n notice) {
 	if p.replaces = session; session != nil {
 		session.replaced = true
 		m.With("Replaces", session.dialog)
+		if s.cfg.Habits.Has(habit.RequiresReplaces) {
+			m.With("Require", "replaces")
+		}
 	}
 	s.inviteOnDemand(p, s.focus(m, c.uri).With("Session-Expires", s.sessionInterval()), makeOffer())
 }
