@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/mcpttgo/mcptt-go/internal/call"
+	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 )
 
 // CallKind is a kind of call.
@@ -112,6 +113,12 @@ type CallInfo struct {
 	// TemporaryGroup is the temporary group that the call is on, if it is.
 	TemporaryGroup GroupID
 
+	// Modes are those in which the speech of an active call must be encoded (mode-set, RFC 4867 8.1). Zero allows all.
+	Modes audio.ModeSet
+	// RequestedModes is zero unless the far end has asked for a mode in the speech that it sends.
+	// It is then that mode and the lower ones among Modes. See [Talk.Mode].
+	RequestedModes audio.ModeSet
+
 	// FramesDropped counts frames that a slow reader of a [Burst] lost.
 	FramesDropped int
 	// BurstsDropped counts bursts that found too many others unread.
@@ -124,9 +131,14 @@ type CallInfo struct {
 func (c *Call) Info() CallInfo {
 	d, s, stats := c.inner.Description(), c.inner.Status(), c.inner.Stats()
 	gateway := s.Encrypted && get(c.client, func(p *parts) bool { return p.throughGateway(d.Group, s.Peer) })
+	var modes, requested audio.ModeSet
+	if media, err := c.inner.Media(); err == nil {
+		modes, requested = media.Modes()
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	info := CallInfo{
+		Modes: modes, RequestedModes: requested,
 		Incoming: d.Incoming, Broadcast: s.Broadcast, FullDuplex: s.FullDuplex,
 		Encrypted: s.Encrypted, SecurityGateway: gateway, OnSession: s.OnSession, PeerAlias: s.PeerAlias,
 		FramesDropped: stats.FramesDropped, BurstsDropped: c.dropped, PacketsRejected: stats.PacketsRejected,

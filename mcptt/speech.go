@@ -65,7 +65,16 @@ type Talk struct{ inner *plane.Talk }
 
 // WriteFrame waits until 20 ms after the frame before, and sends f. A frame of
 // mode NoData takes its time and is not sent. Once the turn is over, it returns what Err does.
+// It refuses a frame whose mode is not among [CallInfo.Modes], with an error that names those.
 func (t *Talk) WriteFrame(f audio.Frame) error { return failed(StepFloor, t.inner.WriteFrame(f)) }
+
+// Mode returns the mode in which to encode the next frame: the highest, up to preferred, that the call allows
+// and that obeys the far end's codec mode request (RFC 4867 4.3.1); if there is none so low, the lowest that does.
+// A request can come at any time, so a program that encodes as it talks asks before each frame.
+//
+// The client does not encode. A frame above the requested mode is sent all the same, since every
+// listener can decode it, and a recording is better heard at too high a bit rate than not at all.
+func (t *Talk) Mode(preferred audio.Mode) audio.Mode { return t.inner.Mode(preferred) }
 
 // Close lets go of the button: it sends what is queued, and releases the floor. If the turn was cut short, it returns why.
 func (t *Talk) Close() error { return failed(StepFloor, t.inner.Close()) }

@@ -15,6 +15,8 @@ type Summary struct {
 	Sender, Recipient Party
 	// HasParameters tells whether the message carries key parameters.
 	HasParameters bool
+	// HasPolicy tells whether it carries an SRTP policy.
+	HasPolicy bool
 }
 
 // Party is the sender or recipient of a message, as the message names it.
@@ -31,7 +33,7 @@ func Inspect(msg []byte) (Summary, error) {
 	if err != nil {
 		return Summary{}, err
 	}
-	return Summary{m.bundle.Purpose(), m.bundle, m.created, m.sender.summary(), m.recipient.summary(), m.parameters != nil}, nil
+	return Summary{m.bundle.Purpose(), m.bundle, m.created, m.sender.summary(), m.recipient.summary(), m.parameters != nil, m.policies != nil}, nil
 }
 
 func (p *party) summary() Party {

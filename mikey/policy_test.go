@@ -115,7 +115,9 @@ func TestRevocationNeedsNoUsablePolicy(t *testing.T) {
 // The octets are those of RFC 6043 6.1.1, RFC 3830 6.10 and TS 33.180 table E.2.2-1.
 func TestStatedPolicy(t *testing.T) {
 	t.Parallel()
-	msg := hex.EncodeToString(must(NewRing(senderSet()).Seal(NewKey(GMK), recipient, SealOptions{Time: testTime, StatePolicy: true})))
+	sealed := must(NewRing(senderSet()).Seal(NewKey(GMK), recipient, SealOptions{Time: testTime, StatePolicy: true}))
+	same(t, "HasPolicy", must(Inspect(sealed)).HasPolicy, true)
+	msg := hex.EncodeToString(sealed)
 	same(t, "the map", msg[16:34], "0102"+"04000100"+"0000"+"00")
 	payload := strings.ReplaceAll("1a 00 00 001f 000106 010110 020104 04010c 050100 060100 0d020001 120104 130100 140110", " ", "")
 	if !strings.Contains(msg, payload) {

@@ -3,6 +3,7 @@ package main
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/mcptt"
@@ -46,11 +47,20 @@ func (v voice) send(talk *mcptt.Talk, sound []byte) error {
 	if _, err := binary.Decode(sound, binary.LittleEndian, samples); err != nil {
 		return err
 	}
-	frames, err := v.encoder.Encode(nil, v.resampler.Resample(nil, samples))
-	for i := 0; i < len(frames) && err == nil; i++ {
-		err = talk.WriteFrame(frames[i])
+	// A frame at a time, since the far end may ask for another mode between any two.
+	for piece := range slices.Chunk(v.resampler.Resample(nil, samples), pcm.FrameSamples) {
+		if err := v.encoder.SetMode(talk.Mode(audio.Mode1265)); err != nil {
+			return err
+		}
+		frames, err := v.encoder.Encode(nil, piece)
+		if err != nil {
+			return err
+		}
+		if _, err := audio.Copy(talk, audio.FromSlice(frames)); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 // onBurst plays a burst on every page as it arrives.

@@ -20,6 +20,12 @@ const (
 	alignedPayload   = 100
 )
 
+// ownFormats returns the formats of a first offer. Some servers look no further than the
+// first, so that is the bandwidth-efficient one, which every offer must have (TS 26.114 7.4.2).
+func ownFormats() []mcsdp.Format {
+	return []mcsdp.Format{{PayloadType: efficientPayload}, {PayloadType: alignedPayload, OctetAligned: true}}
+}
+
 // terms are what this side wants of a leg's media.
 type terms struct {
 	protection
@@ -85,9 +91,7 @@ func (n *negotiator) offer(implicit bool) *mcsdp.Description {
 	}
 	offer.Speech = mcsdp.Speech{Secure: t.speech, Formats: []mcsdp.Format{format}}
 	if agreed == nil {
-		// Some servers look no further than the first. That is the bandwidth-efficient format, which
-		// every offer must have (TS 26.114 7.4.2), unless the application knows better.
-		offer.Speech.Formats = []mcsdp.Format{{PayloadType: efficientPayload}, {PayloadType: alignedPayload, OctetAligned: true}}
+		offer.Speech.Formats = ownFormats()
 		if n.media.OctetAligned {
 			slices.Reverse(offer.Speech.Formats)
 		}
@@ -145,6 +149,7 @@ func (n *negotiator) agree(x plane.Exchange) error {
 	if d := **remote; d.Speech.PacketTime == 0 { // the peer has no wish, so ours holds for what we send too
 		d.Speech.PacketTime, *remote = n.packetTime(), &d
 	}
+	x.Others = ownFormats()
 	if err := n.flows.Negotiate(x); err != nil {
 		return err
 	}

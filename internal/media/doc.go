@@ -10,10 +10,8 @@
 // # Limits
 //
 // The payload has one channel, and no CRC, interleaving or robust sorting. Mode
-// requests are ignored, since frames come already encoded. No RTCP reports are
+// requests are passed on, since frames come already encoded. No RTCP reports are
 // sent or read: floor control is the only RTCP, so each flow is one ICE
 // component. A peer must send from the address and port at which it receives.
-// Whether the rollover counter is sent follows the default profiles (TS 33.180
-// E.2.2, E.3.2), not a key message's policy. TURN servers are reached over IPv4,
-// and never over DTLS.
+// TURN servers are reached over IPv4, and never over DTLS.
 package media

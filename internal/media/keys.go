@@ -27,6 +27,8 @@ var (
 	ErrReplay = errors.New("media: the packet is a replay")
 
 	errExhausted = errors.New("media: the key has protected all the packets it may")
+	errUnguarded = fmt.Errorf("media: %w: the group key's has no rollover counter (authentication algorithm 0, not 4), and the server "+
+		"assigns SSRCs, so a nonce could repeat after a restart; Insecure.OmitRolloverCounter accepts that risk", mikey.ErrPolicy)
 )
 
 // Keys are the keys of one purpose: a CSK, a group's GMKs or a call's PCK. They
@@ -78,6 +80,7 @@ type stream struct {
 	key     *mikey.Key
 	print   fingerprint
 	mki     []byte
+	rocRate uint16
 	ssrc    uint32
 	context *srtp.Context
 	window  replayWindow
@@ -93,7 +96,7 @@ func newStream(key *mikey.Key, master mikey.SRTPKey, ssrc uint32) (*stream, erro
 		return nil, fmt.Errorf("media: %w", err)
 	}
 	sum := sha256.Sum256(slices.Concat([]byte("ledger"), master.Key, master.Salt))
-	return &stream{key: key, print: fingerprint(sum[:16]), mki: master.MKI, ssrc: ssrc, context: context}, nil
+	return &stream{key: key, print: fingerprint(sum[:16]), mki: master.MKI, rocRate: master.ROCRate, ssrc: ssrc, context: context}, nil
 }
 
 // maxStreams bounds the streams that a receiver keeps open.

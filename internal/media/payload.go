@@ -38,7 +38,11 @@ const (
 	entryBits   = 6
 	entryMask   = 0xfc
 	followsBit  = 0x80
+	qualityBit  = 0x04
 )
+
+// modeRequest returns the CMR, with which a payload starts in either layout.
+func modeRequest(payload []byte) audio.Mode { return audio.Mode(payload[0] >> 4) }
 
 func entryMode(entry byte) audio.Mode { return audio.Mode(entry >> 3 & 15) }
 

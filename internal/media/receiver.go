@@ -9,6 +9,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
@@ -29,6 +30,10 @@ type Packet struct {
 	payload []byte
 	count   int
 }
+
+// ModeRequest returns the codec mode request (RFC 4867 4.3.1): the mode in which
+// the sender would like to hear, or NoData if it has no wish.
+func (p Packet) ModeRequest() audio.Mode { return modeRequest(p.payload) }
 
 // Origin is whose key opened a packet. It is zero unless that came from a GMK.
 type Origin struct {
@@ -71,8 +76,10 @@ func (r *Receiver) Open(packet []byte) (Packet, error) {
 	// repack the speech of a member who agreed on another format than we did. What
 	// is authentic is therefore taken under any dynamic type, and in either layout.
 	p, protected, payloadType := Packet{Header: header}, r.Protection.Keys != nil, packet[1]&0x7f
+	eitherLayout := protected
 	if i := slices.IndexFunc(r.Formats, func(f Format) bool { return f.PayloadType == payloadType }); i >= 0 {
 		p.layout.octetAligned = r.Formats[i].OctetAligned
+		eitherLayout = protected || r.Formats[i].EitherLayout
 	} else if !protected || payloadType < firstDynamic {
 		return Packet{}, errNotSpeech
 	}
@@ -93,7 +100,7 @@ func (r *Receiver) Open(packet []byte) (Packet, error) {
 	}
 	var err error
 	p.payload = r.parsed.Payload
-	if p.count, err = p.layout.count(p.payload); protected && (err != nil || p.layout.unlikely(p.payload)) {
+	if p.count, err = p.layout.count(p.payload); eitherLayout && (err != nil || p.layout.unlikely(p.payload)) {
 		other := layout{!p.layout.octetAligned}
 		if n, misfit := other.count(p.payload); misfit == nil {
 			p.layout, p.count, err = other, n, nil

@@ -15,8 +15,8 @@ const (
 	// maxGap is the longest gap, in frames, that is filled: 10 s. A longer one
 	// is a jump of the sender's clock.
 	maxGap = 500
-	// maxMisorder is how far behind a packet may be and count as late, not as a
-	// sender that numbers afresh (RFC 3550 A.1).
+	// maxMisorder is how far behind a packet may be and perhaps be late. One further
+	// back is from a sender that numbers afresh (RFC 3550 A.1).
 	maxMisorder = 100
 )
 
@@ -32,6 +32,10 @@ type Reorder struct {
 	perPacket int    // frames in the last packet
 	paused    bool   // the last frame was comfort noise
 	waiting   []waitingPacket
+
+	history   history
+	probation []waitingPacket // behind in number, and perhaps the start of a new run of numbers
+	formerEnd *uint16         // where the run before this one stopped
 }
 
 type waitingPacket struct {
@@ -39,36 +43,42 @@ type waitingPacket struct {
 	until time.Time
 }
 
-// Push takes a packet. It keeps no reference to p's memory.
-func (r *Reorder) Push(now time.Time, p Packet) {
+// Push takes a packet. It keeps no reference to p's memory. It reports
+// whether the packet has shown that the sender numbers afresh.
+func (r *Reorder) Push(now time.Time, p Packet) (restarted bool) {
 	ahead := int16(p.Sequence - r.sequence)
 	if r.started && ahead < -maxMisorder {
 		r.Flush()
-		r.started = false
+		r.started, restarted = false, true
 	}
 	switch {
 	case r.started && ahead < 0:
-		return // late, or a copy
+		return r.pushBehind(now, p)
+	case r.started && r.isOfFormerRun(&p):
+		return false
 	case r.started && ahead == 0,
 		// Only the marker shows that nothing precedes the first packet to arrive.
 		!r.started && p.Marker && (len(r.waiting) == 0 || r.waiting[0].After(p.Header)):
 		r.deliver(p)
 	default:
-		r.wait(now, p)
+		r.waiting = insert(r.waiting, now, p)
 	}
+	r.dismissStrays(&p)
 	r.Advance(now)
+	return restarted
 }
 
-func (r *Reorder) wait(now time.Time, p Packet) {
+// insert keeps a copy of p in its place among packets, unless one has its number.
+func insert(packets []waitingPacket, now time.Time, p Packet) []waitingPacket {
 	i := 0
-	for i < len(r.waiting) && p.After(r.waiting[i].Header) {
+	for i < len(packets) && p.After(packets[i].Header) {
 		i++
 	}
-	if i < len(r.waiting) && r.waiting[i].Sequence == p.Sequence {
-		return
+	if i < len(packets) && packets[i].Sequence == p.Sequence {
+		return packets
 	}
 	p.payload = slices.Clone(p.payload)
-	r.waiting = slices.Insert(r.waiting, i, waitingPacket{p, now.Add(ReorderWait)})
+	return slices.Insert(packets, i, waitingPacket{p, now.Add(ReorderWait)})
 }
 
 // Deadline returns when Advance is next needed, or the zero time.
@@ -97,8 +107,20 @@ func (r *Reorder) Advance(now time.Time) {
 // Paused reports whether the talker is in a pause, so that a marker is to be expected.
 func (r *Reorder) Paused() bool { return r.paused }
 
-// Flush emits all that waits.
+// Flush emits all that waits. Packets on probation that carry on the speech are a new run that the end has cut short.
 func (r *Reorder) Flush() {
+	r.flushWaiting()
+	r.probation = slices.DeleteFunc(r.probation, func(w waitingPacket) bool {
+		gap := framesBetween(r.timestamp, w.Timestamp)
+		return gap < 0 || gap > maxGap
+	})
+	if len(r.probation) > 0 {
+		r.restart()
+		r.flushWaiting()
+	}
+}
+
+func (r *Reorder) flushWaiting() {
 	for _, w := range r.waiting {
 		r.deliver(w.Packet)
 	}
@@ -106,6 +128,7 @@ func (r *Reorder) Flush() {
 }
 
 func (r *Reorder) deliver(p Packet) {
+	r.history.note(r.sequence, &p)
 	skip := 0
 	if r.started {
 		switch gap := framesBetween(r.timestamp, p.Timestamp); {

@@ -121,21 +121,39 @@ func (s *Sender) nextIndex(now time.Time) (index uint64, tagged bool, err error)
 		if err := s.useCurrentKey(); err != nil {
 			return 0, false, err
 		}
-		kind := speechKind
-		if tagged = s.stream.key.Purpose() == mikey.GMK && !s.Protection.OmitROC; tagged {
-			kind = taggedSpeechKind
-		}
-		if tagged && s.assigned && s.index == 0 {
-			// A GMK outlives this process and its ledger, and the server may assign an
-			// SSRC again. The clock outruns any stream, so no earlier one got this far.
-			index = max(index, uint64(max(now.UnixMilli(), 0)))
-		}
-		if index = s.Ledger.take(now, s.stream.print, s.ssrc, kind, index); index >= 1<<48 {
-			return 0, false, errExhausted
+		if index, tagged, err = s.takeIndex(now, index); err != nil {
+			return 0, false, err
 		}
 	}
 	s.index = index + 1
 	return index, tagged, nil
+}
+
+// takeIndex has the ledger hand out an index of at least least, and applies the key's policy to it.
+func (s *Sender) takeIndex(now time.Time, least uint64) (index uint64, tagged bool, err error) {
+	first, rate, kind := s.index == 0, s.stream.rocRate, taggedSpeechKind
+	if s.Protection.OmitROC || rate == 0 {
+		rate, kind = 0, speechKind
+	}
+	// A GMK outlives this process and its ledger, and the server may assign an SSRC again.
+	if s.assigned && s.stream.key.Purpose() == mikey.GMK && !s.Protection.OmitROC {
+		if rate == 0 {
+			return 0, false, errUnguarded
+		}
+		if first { // The clock outruns any stream, so no earlier one got this far.
+			least = max(least, uint64(max(now.UnixMilli(), 0)))
+		}
+	}
+	index = s.Ledger.take(now, s.stream.print, s.ssrc, kind, least)
+	if sequence := uint16(index); first && rate > 0 && sequence%rate != 0 {
+		// Listeners can open nothing before a packet with the counter, so that comes first.
+		skip := min(uint64(rate-sequence%rate), 1<<16-uint64(sequence))
+		index = s.Ledger.take(now, s.stream.print, s.ssrc, kind, index+skip)
+	}
+	if index >= 1<<48 {
+		return 0, false, errExhausted
+	}
+	return index, rate > 0 && uint16(index)%rate == 0, nil
 }
 
 func (s *Sender) useCurrentKey() error {

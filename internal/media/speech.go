@@ -8,6 +8,8 @@ import (
 type Format struct {
 	PayloadType  uint8
 	OctetAligned bool
+	// EitherLayout is for receiving: the peer has not said which it uses, so OctetAligned is only tried first.
+	EitherLayout bool
 	// FramesPerPacket is for sending; 0 means 1.
 	FramesPerPacket int
 }
@@ -22,8 +24,8 @@ type Protection struct {
 	// ShortMKI sends the GMK-ID alone as the MKI (TS 33.180 7.4.2). Listeners must
 	// then learn the talker from floor control.
 	ShortMKI bool
-	// OmitROC leaves out the rollover counter that the default profile puts in each
-	// packet under a GMK (TS 33.180 E.2.2), for peers that do not expect it. It
+	// OmitROC leaves out the rollover counter that a key's policy puts in its packets, as a
+	// GMK's does by default (TS 33.180 E.2.2), for peers that do not expect it. It
 	// gives up the guard against an assigned SSRC that repeats after a restart.
 	OmitROC bool
 }

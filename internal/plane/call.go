@@ -7,6 +7,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 )
 
 // CallConfig describes a Call.
@@ -77,6 +78,7 @@ type Call struct {
 	receiver    media.Receiver
 	listener    listener
 	stats       Stats
+	requested   audio.Mode // by the last codec mode request; NoData for none
 }
 
 // NewCall takes the session for a call that SIP sets up. Call it before sending
@@ -100,8 +102,9 @@ func (s *Session) NewCall(config CallConfig) (*Call, error) {
 func (s *Session) newCall(config CallConfig) *Call {
 	c := &Call{
 		session: s, config: config, participant: floor.NewParticipant(config.Floor),
-		sender:   media.Sender{Protection: config.Speech, User: config.Floor.User, Ledger: s.config.Ledger, Timeline: &s.timeline},
-		receiver: media.Receiver{Protection: config.Speech},
+		sender:    media.Sender{Protection: config.Speech, User: config.Floor.User, Ledger: s.config.Ledger, Timeline: &s.timeline},
+		receiver:  media.Receiver{Protection: config.Speech},
+		requested: audio.NoData,
 	}
 	c.listener.call = c
 	s.call = c

@@ -24,12 +24,15 @@ const (
 type inbox struct {
 	waiting []waitingPacket
 	ended   []endedBurst
+	// encryptedAt is when the last packet came to wait that did not look clear.
+	encryptedAt time.Time
 }
 
 type waitingPacket struct {
-	data []byte
-	ssrc uint32
-	at   time.Time
+	data       []byte
+	ssrc       uint32
+	at         time.Time
+	looksClear bool
 }
 
 type endedBurst struct {
@@ -44,7 +47,11 @@ func (in *inbox) keep(now time.Time, packet []byte, ssrc uint32) bool {
 	if !room {
 		in.waiting = slices.Delete(in.waiting, 0, 1)
 	}
-	in.waiting = append(in.waiting, waitingPacket{slices.Clone(packet), ssrc, now})
+	looksClear := media.LooksClear(packet)
+	if !looksClear {
+		in.encryptedAt = now
+	}
+	in.waiting = append(in.waiting, waitingPacket{slices.Clone(packet), ssrc, now, looksClear})
 	return room
 }
 
@@ -112,6 +119,7 @@ func (c *Call) retry(now time.Time) {
 	if len(in.waiting) == 0 {
 		return
 	}
+	c.reportClearSpeech(now)
 	c.stats.PacketsRejected += in.expire(now, maxWait)
 	var failed []uint32
 	in.waiting = slices.DeleteFunc(in.waiting, func(p waitingPacket) bool {

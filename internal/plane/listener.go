@@ -6,6 +6,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 )
@@ -65,10 +66,15 @@ func (l *listener) hear(now time.Time, p media.Packet, arrived time.Time) bool {
 			return false
 		}
 	}
-	if h.active, h.origin = now, p.Origin; p.After(h.last) {
-		h.last = p.Header
+	h.active, h.origin = now, p.Origin
+	restarted := h.reorder.Push(now, p)
+	if restarted {
+		l.call.session.config.Habits.Met(habit.SequenceRestart, "RTP sequence numbers step back within a burst, and the client follows the new run")
 	}
-	h.reorder.Push(now, p)
+	if restarted || !h.last.After(p.Header) {
+		h.last = p.Header
+		l.call.noteModeRequest(p.ModeRequest())
+	}
 	return true
 }
 

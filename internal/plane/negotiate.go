@@ -17,6 +17,8 @@ type Exchange struct {
 	Offer, Answer *mcsdp.Description
 	// Offerer says that the offer is ours.
 	Offerer bool
+	// Others are formats that other members may talk in, where a server relays without regard to format.
+	Others []mcsdp.Format
 }
 
 // terms are what the last exchange agreed on.
@@ -163,8 +165,8 @@ func (s *Session) agree(x Exchange, remote *mcsdp.Description) terms {
 	}
 	// An answerer sends with the offer's numbers (RFC 3264 6.1), and a server cannot
 	// repack encrypted speech, so whatever either side has named is taken.
-	for _, f := range slices.Concat(x.Answer.Speech.Formats, x.Offer.Speech.Formats) {
-		t.receive = append(t.receive, media.Format{PayloadType: f.PayloadType, OctetAligned: f.OctetAligned})
+	for _, f := range slices.Concat(x.Answer.Speech.Formats, x.Offer.Speech.Formats, x.Others) {
+		t.receive = append(t.receive, media.Format{PayloadType: f.PayloadType, OctetAligned: f.OctetAligned, EitherLayout: f.NoLayout})
 	}
 
 	t.floorSSRC = s.ssrc

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/media"
 )
 
@@ -32,6 +33,8 @@ type Config struct {
 	ICE *media.ICEConfig
 	// KeepAlive, if not zero, is how often a flow without ICE refreshes a NAT.
 	KeepAlive time.Duration
+	// Habits may be nil.
+	Habits *habit.Memory
 
 	// OnIncoming is told of a call that the server starts with Connect. Without it
 	// such calls are refused.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/sim/arbiter"
 )
@@ -54,6 +55,7 @@ type seat struct {
 	allowed Member
 	party   *arbiter.Party // nil without floor control
 	gone    bool
+	numbers renumberer
 }
 
 // NewCall returns a call with no legs. It must be closed.
@@ -237,6 +239,9 @@ func (c *Call) relay(from *seat, ssrc uint32, packet []byte) bool {
 	defer c.unlock()
 	if from.gone || from.party != nil && !c.arbiter.Media(time.Now(), from.party, ssrc) {
 		return false
+	}
+	if c.server.config.Habits.Has(habit.SequenceRestart) && !c.speech.Secure {
+		packet = from.numbers.apply(packet)
 	}
 	for _, to := range c.seats {
 		if to != from && (to.party == nil || to.party.Listening()) && to.leg.receivesSpeech() {

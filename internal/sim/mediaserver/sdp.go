@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 )
 
@@ -17,8 +18,9 @@ import (
 func (l *Leg) TakeOffer(offer *mcsdp.Description) error {
 	l.negotiation.Lock()
 	defer l.negotiation.Unlock()
+	offer = l.server.asRead(offer)
 	if c := l.Call(); c != nil {
-		if _, err := sameFormat(offer.Speech, *c.format()); err != nil {
+		if _, err := l.server.formatFor(offer.Speech, *c.format()); err != nil {
 			return err
 		}
 	}
@@ -34,6 +36,11 @@ func (l *Leg) TakeAnswer(answer *mcsdp.Description) error {
 		kept := *answer // a session still needs the channel for Connect and Disconnect
 		kept.Control = last.Control
 		answer = &kept
+	}
+	if local := l.local.Load(); local != nil && l.server.config.Habits.Has(habit.AVPLabel) {
+		relabelled := *answer // the client has only repeated the label that it was shown
+		relabelled.Speech.Secure = local.Speech.Secure
+		answer = &relabelled
 	}
 	return l.take(answer, false)
 }
@@ -86,7 +93,7 @@ func (l *Leg) Answer() *mcsdp.Description {
 
 // answer fits an answer to the call.
 func (st *seat) answer(offer, answer *mcsdp.Description) {
-	if format, err := sameFormat(offer.Speech, *st.call.speech); err == nil {
+	if format, err := st.call.server.formatFor(offer.Speech, *st.call.speech); err == nil {
 		answer.Speech.Formats = []mcsdp.Format{format}
 	}
 	c := answer.Control
@@ -158,6 +165,7 @@ func (l *Leg) publish(d *mcsdp.Description) *mcsdp.Description {
 	if d.Control != nil {
 		shown.Control = new(*d.Control)
 	}
+	l.server.applyHabits(&shown)
 	return &shown
 }
 
@@ -174,12 +182,15 @@ func (l *Leg) speechFor(call *mcsdp.Speech) (*mcsdp.Speech, error) {
 	if call == nil {
 		return own, nil
 	}
-	_, err := sameFormat(*own, *call)
+	_, err := l.server.formatFor(*own, *call)
 	return call, err
 }
 
-// sameFormat returns the call's format, if a client has its packing.
-func sameFormat(client, call mcsdp.Speech) (mcsdp.Format, error) {
+// formatFor returns the call's format, if a client has its packing.
+func (s *Server) formatFor(client, call mcsdp.Speech) (mcsdp.Format, error) {
+	if s.ignoresPacking() {
+		return client.Formats[0], nil
+	}
 	want := call.Formats[0]
 	if !slices.ContainsFunc(client.Formats, func(f mcsdp.Format) bool { return f.OctetAligned == want.OctetAligned }) {
 		return want, fmt.Errorf("%w: the call has octet-align=%t, and speech is not transcoded", mcsdp.ErrUnusable, want.OctetAligned)

@@ -13,8 +13,9 @@
 // # Limits
 //
 // The RTP header is authenticated end to end, so the server cannot transcode or
-// renumber: all legs of a call use the payload format of the first. Speech is not
-// buffered for those who have not answered yet, and RTCP reports are dropped.
+// renumber: all legs of a call use the payload format of the first, unless a habit
+// has it pay no heed to that. Speech is not buffered for those who have not
+// answered yet, and RTCP reports are dropped.
 package mediaserver
 
 import (
