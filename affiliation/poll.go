@@ -62,6 +62,9 @@ func (s *State[T]) Poll(now time.Time) Step[T] {
 func (s *State[T]) runTimers(now time.Time) (fetch bool) {
 	if r := s.round; r != nil && due(r.deadline, now) {
 		s.abandonRound(now)
+	} else if r != nil && due(r.fetchAt, now) && s.upholds(r) { // a server need not report that nothing has changed
+		s.conclude(now)
+		s.review(now)
 	} else if r != nil && due(r.fetchAt, now) {
 		r.fetchAt, r.fetched, fetch = time.Time{}, true, true
 	}
@@ -89,7 +92,7 @@ func (s *State[T]) publish(now time.Time) *Publication {
 			continue
 		}
 		changes := differences(applied(before, request.open), before)
-		if len(changes) == 0 {
+		if len(changes) == 0 && !s.unpublished(request) {
 			request.await()
 			s.decide(request)
 			continue
@@ -119,8 +122,22 @@ func (s *State[T]) publish(now time.Time) *Publication {
 	for id := range differences(r.list, before) {
 		r.changes[id] = s.Status(id)
 	}
+	r.restates = last != nil && len(r.changes) == 0
 	r.id, s.round = rand.Text(), r
 	return s.publication(r)
+}
+
+// unpublished reports whether the user's request adds a group for which there is only the server's word.
+func (s *State[T]) unpublished(r *request[T]) bool {
+	if r.Ticket == 0 || s.forAliases() {
+		return false
+	}
+	for id, add := range r.open {
+		if add && !s.published[id] {
+			return true
+		}
+	}
+	return false
 }
 
 func applied[T ID](list, items map[T]bool) map[T]bool {

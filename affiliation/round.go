@@ -12,6 +12,7 @@ type round[T ID] struct {
 	list     map[T]bool   // as published
 	changes  map[T]Status // the items in which list differs from the report before it, as they were then
 	takeOver bool
+	restates bool // list is what the server had reported already
 	// crossed has others' changes that were reported before this PUBLISH took effect, and that it undoes.
 	crossed map[T]bool
 	// everCrossed has those of all reports, for when it is not known which was the last before that.
@@ -19,6 +20,7 @@ type round[T ID] struct {
 	contested   bool // a report has named another PUBLISH
 
 	answered, reported bool
+	overtaken          bool // a report that names no PUBLISH has come, and proved nothing
 	fetchAt            time.Time
 	fetched            bool
 	deadline           time.Time
@@ -35,8 +37,12 @@ func (s *State[T]) Accepted(now time.Time, publishID string, granted time.Durati
 		// Unlike a date, a granted lifetime depends on no clock, so even a short one is believed.
 		s.refreshAt = earliest(s.refreshAt, now.Add(max(granted/2, time.Second)))
 	}
-	if r.reported {
+	switch {
+	case r.reported:
 		s.round = nil
+	case r.overtaken && !r.contested && s.upholds(r):
+		s.conclude(now)
+		s.review(now)
 	}
 }
 
@@ -67,6 +73,7 @@ func (s *State[T]) Rejected(now time.Time, publishID string, cause error) {
 // abandonRound ends a round that refreshed nothing. A refresh that was due is tried again soon.
 func (s *State[T]) abandonRound(now time.Time) {
 	s.round = nil
+	s.Doubt()
 	if !s.replacedRefresh.IsZero() {
 		s.refreshWithin(now, 2*s.replacedRefresh.Sub(now))
 	}
@@ -81,16 +88,28 @@ func (s *State[T]) observe(now time.Time, publishID string) {
 	// <p-id> is optional (9.3.1.2). Without it the change itself is the sign; a refusal shows only in the fetch.
 	// The sign misleads once another's PUBLISH has been reported, which may have made the same change.
 	switch {
-	case publishID == r.id, publishID == "" && !r.contested && s.shows(r):
+	case publishID == r.id, publishID == "" && !r.contested && (s.shows(r) || s.upholds(r)):
 	case r.fetched:
 		r.crossed = r.everCrossed
 	default:
 		r.contested = r.contested || publishID != ""
+		r.overtaken = publishID == ""
 		r.crossed = differences(s.list(), r.list)
 		maps.Copy(r.everCrossed, r.crossed)
 		return
 	}
-	r.reported = true
+	s.conclude(now)
+}
+
+// upholds reports whether the server has accepted a round that changes nothing, and still lists just that.
+func (s *State[T]) upholds(r *round[T]) bool {
+	return r.restates && r.answered && len(differences(s.list(), r.list)) == 0
+}
+
+// conclude takes the last report for the effect of the round's PUBLISH.
+func (s *State[T]) conclude(now time.Time) {
+	r := s.round
+	r.reported, s.published = true, maps.Clone(r.list)
 	for id, add := range r.crossed {
 		// A list that contradicts what was just asked for here was built before that, and is nobody's wish.
 		asked, recently := s.asked[id]

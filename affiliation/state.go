@@ -35,6 +35,7 @@ type State[T ID] struct {
 	own       map[T]Entry[T] // as last reported
 	elsewhere map[T]bool     // listed at the user's other clients
 	owed      map[T]bool     // to be added again after a fault
+	published map[T]bool     // listed ever since a PUBLISH of ours that had them, with no fault between
 
 	requests  []*request[T] // oldest first
 	tickets   Ticket
@@ -82,6 +83,9 @@ func (s *State[T]) Settled() bool { return s.known && s.round == nil && len(s.re
 func (s *State[T]) Empty() bool { return len(s.own) == 0 && len(s.owed) == 0 && len(s.requests) == 0 }
 
 // Submit queues a change. Where it contradicts a pending one, that one fails with [ErrSuperseded].
+//
+// A group that is added is published even if the server lists it, unless this State has
+// published it: some servers list every membership, and yet wait for the PUBLISH.
 func (s *State[T]) Submit(now time.Time, c Change[T]) (Ticket, error) {
 	if err := c.validate(); err != nil {
 		return 0, err
@@ -148,7 +152,12 @@ func (s *State[T]) Restore() {
 		}
 	}
 	s.known, s.round, s.refreshAt = false, nil, time.Time{}
+	s.Doubt()
 }
+
+// Doubt is for when the server acts as if it lacked a group that it lists, as by
+// warning 120. The next change that adds a group is then published in any case.
+func (s *State[T]) Doubt() { s.published = nil }
 
 // Notify takes a report, from the subscription or from a fetch. It returns the
 // entries of this client whose status has changed, with [None] for those that are gone.
@@ -164,6 +173,13 @@ func (s *State[T]) Notify(now time.Time, report Report[T]) ([]Entry[T], error) {
 	if s.round != nil {
 		s.observe(now, report.PublishID)
 	}
+	s.review(now)
+	return changed, nil
+}
+
+// review draws the consequences of the last report.
+func (s *State[T]) review(now time.Time) {
+	maps.DeleteFunc(s.published, func(id T, _ bool) bool { return !s.Status(id).listed() })
 	for _, r := range s.requests {
 		if r.phase == awaiting {
 			s.decide(r)
@@ -176,7 +192,6 @@ func (s *State[T]) Notify(now time.Time, report Report[T]) ([]Entry[T], error) {
 			}
 		}
 	}
-	return changed, nil
 }
 
 func (s *State[T]) store(entries []Entry[T]) (changed []Entry[T]) {

@@ -26,6 +26,9 @@ func (a AffiliationChange) change() affiliation.Change[GroupID] {
 // groups, and so is invited to the calls of the pre-arranged ones. To hear a chat
 // group, join its call with [Client.CallGroup]. A refusal wraps [affiliation.ErrRefused],
 // or [ErrLimit] if the user's profile allows no more groups.
+//
+// A group is published even if the server lists it already, unless this client has
+// published it: some servers list every membership, and yet wait for the request.
 func (c *Client) Affiliate(ctx context.Context, groups ...GroupID) error {
 	return c.ChangeAffiliation(ctx, AffiliationChange{Affiliate: groups})
 }
@@ -50,6 +53,16 @@ func (c *Client) ChangeAffiliation(ctx context.Context, change AffiliationChange
 // Affiliations returns the groups that this client is affiliated to, in order.
 func (c *Client) Affiliations() []GroupID {
 	return get(c, func(p *parts) []GroupID { return p.affiliations.Active() })
+}
+
+// memberships returns the groups that the user profile lists.
+func (p *parts) memberships() (ids []GroupID) {
+	if profile := p.directory.Profile(); profile != nil {
+		for _, g := range profile.Groups {
+			ids = append(ids, g.ID)
+		}
+	}
+	return ids
 }
 
 // ImposeOptions are the choices in changing another user's affiliations.

@@ -64,13 +64,15 @@ func (c *Client) assemble(p *parts) error {
 		post(c, h.OnEmergency, EmergencyEvent{Group: t.Group, Peer: t.User, Level: Level(level), By: by})
 	}}
 	p.locator = &locator.Locator{InEmergency: p.emergency.User, OnError: c.reporter(StepLocation)}
-	p.alerts = &alert.Service{Client: p.id, States: p.emergency, Directory: p.directory, Locator: p.locator, OnAlert: c.alerted}
+	p.alerts = &alert.Service{
+		Client: p.id, States: p.emergency, Directory: p.directory, Locator: p.locator, OnAlert: c.alerted,
+	}
 	p.callBacks = &callback.Service{OnError: c.reporter(StepCallBack), OnRequest: func(r callback.Request, cancelled bool) {
 		post(c, h.OnCallBack, CallBackEvent{callBackRequest(r), cancelled})
 	}}
 	p.feeds = feed.NewSet(c.reporter(StepWatch))
 	p.others = &standing.Others{Feeds: p.feeds}
-	p.affiliations = standing.Groups(p.feeds, p.user, p.id, func(e affiliation.Entry[GroupID]) {
+	p.affiliations = standing.Groups(p.feeds, p.user, p.id, c.habits, func(e affiliation.Entry[GroupID]) {
 		post(c, h.OnAffiliation, AffiliationEvent{e.ID, e.Status})
 	})
 	p.alerts.OnRaise = p.affiliations.Admit
@@ -111,8 +113,11 @@ func (c *Client) assembleDocuments(p *parts) error {
 		CMS: directory.Server{XCAP: cms, Proxy: a.CMS}, GMS: directory.Server{XCAP: gms, Proxy: a.GMS},
 		// Not a.GMS, which may be the MCPTT server: that must not be able to hand out a group key unless the operator names it as the GMS.
 		Keys: p.keys, Signers: gm.Signers(a.GMSRoot, c.cfg.Addresses.GMS, p.initial.GMSSubscriptionURI, p.initial.GMS),
-		Affiliations:    func() []GroupID { return p.affiliations.Active() },
-		OnConfiguration: func() { c.reconfigured(p) },
+		Affiliations: func() []GroupID { return p.affiliations.Active() },
+		OnConfiguration: func() {
+			p.affiliations.SetMemberships(p.memberships(), p.implicitGroups())
+			c.reconfigured(p)
+		},
 		OnGroup: func(id GroupID, doc *gm.Group) {
 			post(c, c.cfg.Handlers.OnGroup, GroupEvent{id, doc})
 			p.calls.GroupChanged(id)
@@ -140,6 +145,7 @@ func (c *Client) callConfig(p *parts) call.Config {
 		}},
 		AllowClearSpeech: c.cfg.Insecure.AllowClearSpeech,
 		ManualAnswer:     func() bool { return c.AnswerMode() == AnswerManual },
+		Reaffiliate:      p.affiliations.Restate,
 		Observe:          c.observe,
 		OnRefused:        func(err error) { c.report(StepCall, fmt.Errorf("an incoming call was refused: %w", err)) },
 	}

@@ -43,6 +43,7 @@ func (s *List[T]) Admit(id T) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.declined.resisted = without(s.declined.resisted, []T{id})
+	s.memberships.claim(id)
 }
 
 // held returns those of ids that the server has granted, or is granting. The caller holds mu.

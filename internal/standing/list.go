@@ -6,12 +6,15 @@ package standing
 
 import (
 	"context"
+	"slices"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/affiliation"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/feed"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
@@ -49,13 +52,16 @@ type List[T affiliation.ID] struct {
 	heard       bool      // the server has listed something
 	restoreBy   time.Time // when to give up restoring the list; zero unless that is under way
 	declined    declined[T]
+	wanted      []T  // what the user has added, and nobody has removed or refused since
+	reported    bool // there has been a report on this link
+	memberships memberships[T]
 }
 
 // Groups returns the user's own affiliations. onChange must not block.
-func Groups(feeds *feed.Set, user mcid.User, client mcid.Client, onChange func(affiliation.Entry[mcid.Group])) *List[mcid.Group] {
+func Groups(feeds *feed.Set, user mcid.User, client mcid.Client, habits *habit.Memory, onChange func(affiliation.Entry[mcid.Group])) *List[mcid.Group] {
 	return &List[mcid.Group]{
 		user: user, feeds: feeds, topic: feed.Affiliations(user), state: affiliation.NewGroups(user, client), onChange: onChange,
-		keep: always,
+		keep: always, memberships: memberships[mcid.Group]{habits: habits},
 	}
 }
 
@@ -76,7 +82,7 @@ func (s *List[T]) Use(l *link.Link) {
 			s.state.Restore()
 			s.restoreBy = now.Add(restoreTimeout)
 		}
-		s.link, s.publication = l, nil
+		s.link, s.publication, s.reported = l, nil, false
 	})
 }
 
@@ -217,6 +223,8 @@ func (s *List[T]) Change(ctx context.Context, change affiliation.Change[T]) (err
 				s.waiters = map[affiliation.Ticket]chan error{}
 			}
 			s.waiters[ticket] = outcome
+			s.startScreening(now, change)
+			s.wanted = append(without(s.wanted, slices.Concat(change.Add, change.Remove)), change.Add...)
 			s.declined.forget(change.Add...)
 			s.declined.add(change.Remove...)
 		}
@@ -226,7 +234,10 @@ func (s *List[T]) Change(ctx context.Context, change affiliation.Change[T]) (err
 	}
 	defer func() {
 		if err != nil {
-			s.update(func(time.Time) { s.declined.forget(s.held(change.Remove)...) })
+			s.update(func(time.Time) {
+				s.declined.forget(s.held(change.Remove)...)
+				s.wanted = without(s.wanted, without(change.Add, s.held(change.Add)))
+			})
 		}
 	}()
 	select {
@@ -243,17 +254,29 @@ func (s *List[T]) Change(ctx context.Context, change affiliation.Change[T]) (err
 
 func (s *List[T]) notify(report affiliation.Report[T]) {
 	s.update(func(now time.Time) {
-		before := s.held(s.declined.ids)
-		changed, err := s.state.Notify(now, report)
-		if err != nil {
-			return // it is about another user
+		if !strings.EqualFold(string(report.User), string(s.user)) {
+			return
 		}
-		s.heard = s.heard || len(changed) > 0
-		for _, entry := range changed {
-			s.onChange(entry)
+		s.apply(now, s.memberships.take(report))
+		if !s.reported {
+			s.reported = true
+			s.restateWanted(now)
 		}
-		s.decline(now, report, before)
 	})
+}
+
+// apply hands the state a report about the user. The caller holds mu.
+func (s *List[T]) apply(now time.Time, report affiliation.Report[T]) {
+	before := s.held(s.declined.ids)
+	changed, _ := s.state.Notify(now, report) // only another user's is refused
+	s.heard = s.heard || len(changed) > 0
+	for _, entry := range changed {
+		if entry.Status == affiliation.None && s.reported { // what a fault has taken is restored
+			s.wanted = without(s.wanted, []T{entry.ID})
+		}
+		s.onChange(entry)
+	}
+	s.decline(now, report, before)
 }
 
 // update changes the state and does what it then asks for.
@@ -285,7 +308,8 @@ func (s *List[T]) update(change func(now time.Time)) {
 		s.timer = time.AfterFunc(step.Deadline.Sub(now), func() { s.update(func(time.Time) {}) })
 	}
 	if l, publication := s.link, s.publication; step.Publish != nil {
-		l.Go(func() { s.publish(l, publication, *step.Publish) })
+		claimed := s.memberships.publishing(*step.Publish)
+		l.Go(func() { s.publish(l, publication, *step.Publish, claimed) })
 	}
 	if l := s.link; step.Fetch && l != nil {
 		l.Go(func() {

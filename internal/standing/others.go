@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"sync"
 	"time"
 
@@ -22,6 +23,10 @@ type Others struct {
 
 	mu    sync.Mutex
 	lists map[device]*shared
+	// link is the one on which publications were made. A later change modifies
+	// its device's publication, for a second one would leave the first in force (RFC 3903 4.4).
+	link         *link.Link
+	publications map[device]*sipua.Publication
 }
 
 type device struct {
@@ -77,9 +82,13 @@ func (o *Others) change(ctx context.Context, l *link.Link, d device, change affi
 	o.mu.Lock()
 	list := o.lists[d]
 	if list == nil {
-		list = &shared{List: Groups(o.Feeds, d.user, d.client, func(affiliation.Entry[mcid.Group]) {})}
+		list = &shared{List: Groups(o.Feeds, d.user, d.client, nil, func(affiliation.Entry[mcid.Group]) {})}
 		list.keep = never
 		list.Use(l)
+		if o.link != l {
+			o.link, o.publications = l, map[device]*sipua.Publication{}
+		}
+		list.publication = o.publications[d]
 		if o.lists == nil {
 			o.lists = map[device]*shared{}
 		}
@@ -93,6 +102,7 @@ func (o *Others) change(ctx context.Context, l *link.Link, d device, change affi
 		if list.users--; list.users == 0 {
 			list.Close(link.ErrDown)
 			delete(o.lists, d)
+			o.keepPublication(d, list.List)
 		}
 	}()
 	release, err := list.hold(ctx)
@@ -110,6 +120,16 @@ func (o *Others) change(ctx context.Context, l *link.Link, d device, change affi
 	case <-ctx.Done():
 	}
 	return err
+}
+
+// keepPublication takes over that of a list that has been closed, and forgets those that have ended. The caller holds mu.
+func (o *Others) keepPublication(d device, list *List[mcid.Group]) {
+	list.mu.Lock()
+	defer list.mu.Unlock()
+	if list.link == o.link {
+		o.publications[d] = list.publication
+	}
+	maps.DeleteFunc(o.publications, func(_ device, p *sipua.Publication) bool { return p == nil || p.Err() != nil })
 }
 
 // ReceiveProposal answers and reads another user's request to change groups (TS 24.379 9.2.1.5).

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/presence"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
@@ -128,14 +129,28 @@ func (s *Server) watchAffiliations(r request, filter presence.Filter) refusal {
 	if refused != nil {
 		return refused
 	}
+	reports := 0
 	s.watch(r, &a.affiliationWatchers, func(publishID string) mimebody.Body {
+		reports++
 		doc := presence.Document{Entity: string(a.id), PublishID: publishID}
 		for _, d := range a.devices {
+			shown := d.affiliations
+			// A device that subscribes, or that has no affiliation, is shown its memberships.
+			if s.cfg.Habits.Has(habit.ListsMemberships) && d == r.from && (reports == 1 || len(shown) == 0) {
+				shown = s.memberships(a)
+			}
 			if filter.Tuple == "" || filter.Tuple == string(d.client) {
-				doc.Tuples = append(doc.Tuples, presence.Tuple{ID: string(d.client), Affiliations: d.affiliations})
+				doc.Tuples = append(doc.Tuples, presence.Tuple{ID: string(d.client), Affiliations: shown})
 			}
 		}
 		return mimebody.Body{doc.Part()}
 	})
 	return nil
+}
+
+// memberships returns all of a user's groups as if they were affiliations.
+func (s *Server) memberships(a *account) []presence.Affiliation {
+	return each(s.cfg.Docs.Memberships(a.id), func(id mcid.Group) presence.Affiliation {
+		return presence.Affiliation{Group: id, Status: affiliated}
+	})
 }

@@ -1,0 +1,91 @@
+package documents
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
+	"github.com/mcpttgo/mcptt-go/mcptt"
+	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
+)
+
+func dialect(habits ...mcptttest.Habit) rig.NetworkOption {
+	return func(o *mcptttest.Options) { o.Dialect = habits }
+}
+
+func keyless(s *rig.Scene) rig.RadioOption {
+	return func(c *mcptt.Config) { c.Insecure.NoKeys = s.Keyless }
+}
+
+var affiliating = mcptttest.SIP("PUBLISH", "Event: presence").Of(rig.Engine1)
+
+// agree checks the groups of engine1, at the client and at the server.
+func agree(s *rig.Scene, r *rig.Radio, groups ...mcptt.GroupID) {
+	s.T.Helper()
+	s.Same([][]mcptt.GroupID{r.Affiliations(), s.State(rig.Engine1).Affiliations}, [][]mcptt.GroupID{groups, groups})
+}
+
+func TestListedMembershipsArePublishedOnlyWhenAskedFor(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitListsMemberships))
+	sent := s.Record()
+	r := s.Start(rig.Engine1, keyless(s))
+	s.Same(r.Affiliations(), []mcptt.GroupID{rig.Chat, rig.Fire})
+	s.Same(len(sent.Find(affiliating)), 0)
+	for range 2 {
+		s.Check(r.Affiliate(s.Ctx, rig.Fire))
+		agree(s, r, rig.Fire)
+		s.Same(len(sent.Find(affiliating)), 1)
+	}
+	s.Check(r.Deaffiliate(s.Ctx, rig.Fire)) // the server goes back to listing both
+	agree(s, r)
+	s.Check(r.Affiliate(s.Ctx, rig.Chat))
+	agree(s, r, rig.Chat)
+
+	dispatcher := s.Radio(rig.Dispatch)
+	s.Check(dispatcher.ImposeAffiliation(s.Ctx, rig.Engine1, mcptt.AffiliationChange{Affiliate: []mcptt.GroupID{rig.Fire}}, mcptt.ImposeOptions{}))
+	r.AwaitView(func() bool { return len(r.Affiliations()) == 2 })
+	s.Check(r.Deaffiliate(s.Ctx, rig.Chat))
+	agree(s, r, rig.Fire)
+}
+
+func TestAListedGroupIsPublishedAgainAfterARestart(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitListsMemberships))
+	r := s.Radio(rig.Engine1)
+	s.RestartServer()
+	r.NetworkChanged()
+	r.AwaitState(mcptt.StateRecovering)
+	r.AwaitState(mcptt.StateReady)
+	agree(s, r, rig.Fire)
+}
+
+func TestAffiliatingToAListedGroupReturnsTheRefusal(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitListsMemberships))
+	r := s.Start(rig.Engine1, keyless(s))
+	s.Inject(mcptttest.Fault{Match: affiliating, Times: 1, Status: 403})
+	s.Refused(r.Affiliate(s.Ctx, rig.Fire), 403, 0)
+	s.Check(r.Affiliate(s.Ctx, rig.Fire))
+	agree(s, r, rig.Fire)
+}
+
+func TestRealAffiliationsToEveryGroupAreKept(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless, rig.Profile(rig.Engine1, mcptttest.Profile{ImplicitAffiliations: []mcptt.GroupID{rig.Chat, rig.Fire}}))
+	sent := s.Record()
+	r := s.Radio(rig.Engine1)
+	s.Same(len(sent.Find(affiliating)), 1)
+	agree(s, r, rig.Chat, rig.Fire)
+}
+
+func TestAnImposedChangeModifiesTheLastPublication(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless)
+	r, dispatcher := s.Start(rig.Engine1, keyless(s)), s.Start(rig.Dispatch, keyless(s))
+	fire, tag := []mcptt.GroupID{rig.Fire}, ""
+	for _, change := range []mcptt.AffiliationChange{{Affiliate: fire}, {Deaffiliate: fire}, {Affiliate: fire}} {
+		s.Check(dispatcher.ImposeAffiliation(s.Ctx, rig.Engine1, change, mcptt.ImposeOptions{Client: r.ID()}))
+		publish := s.Expect(mcptttest.SIP("PUBLISH", "Event: presence").Of(rig.Dispatch))
+		s.Same(publish.Header.Get("SIP-If-Match"), tag)
+		tag = publish.Response().Header.Get("SIP-ETag")
+		if slices.Equal(change.Deaffiliate, fire) {
+			tag = "" // the publication has been removed
+		}
+	}
+}
