@@ -2,6 +2,7 @@ package mcptt
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/mcpttgo/mcptt-go/internal/alert"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
@@ -34,6 +35,13 @@ func alertEvent(a alert.Alert) AlertEvent {
 
 func (c *Client) alerted(a alert.Alert) { post(c, c.cfg.Handlers.OnAlert, alertEvent(a)) }
 
+func (c *Client) unconfirmed(err error) {
+	if !c.cfg.Compatibility.BareIndicators {
+		err = fmt.Errorf("%w; a server that ignores indications in the schema's form needs Compatibility.BareIndicators", err)
+	}
+	c.report(StepAlert, err)
+}
+
 // Alerts returns the alerts of others that this client has been told of and that still stand, oldest first.
 func (c *Client) Alerts() []AlertEvent {
 	return get(c, func(p *parts) []AlertEvent { return each(alertEvent)(p.alerts.Standing()) })
@@ -47,12 +55,19 @@ type AlertOptions struct {
 
 // RaiseAlert tells a group's members that the user is in danger, and where, if
 // [Client.SetLocation] has said. With no group, the one that the user profile names is told.
+//
+// It returns when the server has accepted the request, which does not prove that anyone
+// was told. The server confirms that by a receipt. If none has come five seconds later,
+// Handlers.OnError gets an error that matches [ErrUnconfirmed] and names the group. Show it to the user.
 func (c *Client) RaiseAlert(ctx context.Context, group GroupID, options AlertOptions) error {
 	return c.do(StepAlert, func(p *parts, l *link.Link) error { return p.alerts.Raise(ctx, l, group, options.Alias) })
 }
 
 // CancelAlert ends the alert that a user raised on a group. An empty user is
 // this one. An alert that came with a private call ends with [Call.Lower].
+//
+// It waits up to five seconds for the server's receipt. Without one the alert counts as
+// ended, and Handlers.OnError gets an error that matches [ErrUnconfirmed].
 func (c *Client) CancelAlert(ctx context.Context, group GroupID, user UserID) error {
 	return c.cancelAlert(ctx, StepAlert, group, emergency.Normal, LowerOptions{Alert: true, AlertOf: user})
 }

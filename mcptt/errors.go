@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/internal/alert"
 	"github.com/mcpttgo/mcptt-go/internal/call"
 	"github.com/mcpttgo/mcptt-go/internal/directory"
 	"github.com/mcpttgo/mcptt-go/internal/link"
@@ -42,6 +43,10 @@ var (
 	ErrAlreadyTalking = plane.ErrPressed
 	// ErrTalkClosed means that the floor was given up with [Talk.Close].
 	ErrTalkClosed = plane.ErrReleased
+
+	// ErrUnconfirmed means that the server accepted an emergency alert, or a cancellation, but
+	// sent no receipt for it: the group's members may not have been told. It comes to Handlers.OnError.
+	ErrUnconfirmed = alert.ErrUnconfirmed
 
 	// ErrOverrun means that events or bursts were dropped, because their handlers did not return.
 	ErrOverrun = errors.New("the handlers are too slow")

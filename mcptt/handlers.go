@@ -22,7 +22,8 @@ type Handlers struct {
 	// OnState is told when the client is ready, has met a fault, or has closed, which is the last event.
 	OnState func(StateEvent)
 	// OnError is told of failures that no caller waits for, and that the client
-	// lives with: a document that cannot be read, a call that had to be refused.
+	// lives with: a document that cannot be read, a call that had to be refused,
+	// an emergency alert that the server has not confirmed ([ErrUnconfirmed]).
 	OnError func(error)
 
 	OnConfiguration func(ConfigurationEvent)

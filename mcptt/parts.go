@@ -65,7 +65,7 @@ func (c *Client) assemble(p *parts) error {
 	}}
 	p.locator = &locator.Locator{InEmergency: p.emergency.User, OnError: c.reporter(StepLocation)}
 	p.alerts = &alert.Service{
-		Client: p.id, States: p.emergency, Directory: p.directory, Locator: p.locator, OnAlert: c.alerted,
+		Client: p.id, States: p.emergency, Directory: p.directory, Locator: p.locator, OnAlert: c.alerted, OnUnconfirmed: c.unconfirmed,
 	}
 	p.callBacks = &callback.Service{OnError: c.reporter(StepCallBack), OnRequest: func(r callback.Request, cancelled bool) {
 		post(c, h.OnCallBack, CallBackEvent{callBackRequest(r), cancelled})
@@ -177,6 +177,7 @@ func floorTries(interval time.Duration) int {
 // close ends what is left when there is no link. ended is the client's context.
 func (p *parts) close(ended context.Context) {
 	p.calls.Leave(ended)
+	p.alerts.Close()
 	p.affiliations.Close(ErrClosed)
 	p.aliases.Close(ErrClosed)
 	p.feeds.Close(ErrClosed)

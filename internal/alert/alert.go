@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mcpttgo/mcptt-go/gm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/directory"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
@@ -22,9 +23,6 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
-// receiptPatience is how long the MESSAGE that confirms a cancellation is waited for. After it the 200 stands.
-const receiptPatience = 5 * time.Second
-
 // Service is a client's alerts.
 type Service struct {
 	Client    mcid.Client
@@ -34,11 +32,13 @@ type Service struct {
 	OnAlert   func(Alert) // must not block
 	// OnRaise is told the group of the user's own alert before that is sent, since the server may affiliate the user to it.
 	OnRaise func(mcid.Group)
+	// OnUnconfirmed is told of each alert and cancellation whose receipt does not come. It must not block.
+	OnUnconfirmed func(error)
 
 	turn     sync.Mutex // one cancellation at a time: a receipt need not name its group
+	receipts receipts
+
 	mu       sync.Mutex
-	receipts chan sipbody.Info // of the cancellation under way
-	owed     int               // receipts still to come for raised alerts
 	standing []Alert
 	recent   []news
 }
@@ -58,13 +58,14 @@ func (s *Service) Raise(ctx context.Context, l *link.Link, group mcid.Group, ali
 	s.OnRaise(target.Group)
 	request := s.States.Raise(target, emergency.Normal, true)
 	body := append(mimebody.Body{s.body(l, request, alias)}, s.Locator.Attach(true)...)
-	s.owe(1)
+	raised := s.receipts.expectAlert(target.Group)
 	if err := l.Message(ctx, body...); err != nil {
-		s.owe(-1)
+		s.receipts.forget(raised)
 		s.States.Refused(request)
 		return err
 	}
 	s.States.Accepted(request, false)
+	s.receipts.await(raised, func() { s.unconfirmed("the alert to", target.Group) })
 	s.Locator.Event(location.EmergencyAlert)
 	return nil
 }
@@ -79,11 +80,14 @@ func (s *Service) target(group mcid.Group) (emergency.Target, error) {
 	return emergency.Target{Group: group}, group.Validate()
 }
 
-func (s *Service) owe(n int) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.owed = max(0, s.owed+n)
+// unconfirmed reports a request without a receipt.
+func (s *Service) unconfirmed(request string, group mcid.Group) {
+	s.OnUnconfirmed(fmt.Errorf("%s %s is %w: the server accepted it but sent no receipt within %v, so the members may not have been told",
+		request, group, ErrUnconfirmed, receiptPatience))
 }
+
+// Close stops waiting for receipts.
+func (s *Service) Close() { s.receipts.close() }
 
 func (s *Service) body(l *link.Link, request emergency.Request, alias mcid.Alias) mimebody.Part {
 	info := sipbody.Info{RequestURI: string(request.Target.Group), Client: s.Client, Alias: alias}
@@ -114,10 +118,8 @@ func (s *Service) Cancel(ctx context.Context, l *link.Link, group mcid.Group, le
 
 // cancel sends one MESSAGE and settles it. It needs the turn.
 func (s *Service) cancel(ctx context.Context, l *link.Link, target emergency.Target, level emergency.Level, alert bool, originator mcid.User) error {
-	receipts := make(chan sipbody.Info, 1)
-	s.mu.Lock()
-	s.receipts = receipts
-	s.mu.Unlock()
+	receipts := s.receipts.expectCancellation(target.Group)
+	defer s.receipts.endCancellation()
 	request := s.States.Cancel(target, level, alert, originator)
 	err := l.Message(ctx, s.body(l, request, ""))
 	if err == nil {
@@ -132,18 +134,34 @@ func (s *Service) cancel(ctx context.Context, l *link.Link, target emergency.Tar
 	return nil
 }
 
-func (s *Service) confirm(ctx context.Context, l *link.Link, request emergency.Request, receipts chan sipbody.Info) error {
+// confirm waits for a cancellation's receipt. Without one the 200 stands.
+func (s *Service) confirm(ctx context.Context, l *link.Link, request emergency.Request, receipts <-chan sipbody.Info) error {
 	ctx, cancel := l.Bind(ctx)
 	defer cancel()
 	select {
 	case receipt := <-receipts:
-		if request.Alert == sipbody.False && receipt.Alert == sipbody.True || request.Emergency == sipbody.False && receipt.Emergency == sipbody.True {
-			s.States.Informed(request.Target, receipt) // part of it may have been granted
-			return fmt.Errorf("%w: the server keeps the alert or the emergency", directory.ErrNotAuthorised)
-		}
+		return s.refusal(request, receipt)
 	case <-time.After(receiptPatience):
 	case <-ctx.Done():
 		return context.Cause(ctx)
+	}
+	// One receipt may have come for an alert and its cancellation. The server's last word is then that the alert stands.
+	if err := s.refusal(request, s.receipts.doubtful()); err != nil {
+		return err
+	}
+	if request.Alert == sipbody.False {
+		s.unconfirmed("the cancellation of the alert on", request.Target.Group)
+	} else {
+		s.unconfirmed("the cancellation of the emergency on", request.Target.Group)
+	}
+	return nil
+}
+
+// refusal returns an error if a receipt upholds any of what a request was to end.
+func (s *Service) refusal(request emergency.Request, receipt sipbody.Info) error {
+	if request.Alert == sipbody.False && receipt.Alert == sipbody.True || request.Emergency == sipbody.False && receipt.Emergency == sipbody.True {
+		s.States.Informed(request.Target, receipt) // part of it may have been granted
+		return fmt.Errorf("%w: the server keeps the alert or the emergency", directory.ErrNotAuthorised)
 	}
 	return nil
 }
@@ -177,16 +195,9 @@ func (s *Service) Receive(info sipbody.Info, m *sipua.Message) {
 	if info.Client != "" && info.Client != s.Client {
 		return
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	// The receipt for an alert that was just raised can cross a cancellation, and says nothing about it.
-	// Only a cancellation's receipt speaks of the emergency (12.1.3.1, 12.1.3.2).
-	if info.Alert == sipbody.True && info.Emergency == sipbody.Absent && s.owed > 0 {
-		s.owed--
-		return
-	}
-	select {
-	case s.receipts <- info:
-	default:
-	}
+	named := cmp.Or(info.AssociatedGroup, info.CallingGroup)
+	ways := s.Directory.WaysTo(named)
+	s.receipts.take(info, func(group mcid.Group) bool {
+		return named == "" || sipua.SameURI(string(named), string(group)) || slices.ContainsFunc(ways, func(g *gm.Group) bool { return g.ID == group })
+	})
 }
