@@ -106,6 +106,7 @@ func (tx *clientTx) fail(err error) {
 }
 
 func (a *Agent) receiveResponse(res *Message) {
+	res.Method = Method(strings.ToUpper(string(res.Method))) // as every method is that we send
 	tx := a.clientTxs[clientKey(res)]
 	if tx == nil {
 		return

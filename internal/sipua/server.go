@@ -41,6 +41,9 @@ func (a *Agent) ListenTLS(addr netip.AddrPort, cfg *tls.Config) (netip.AddrPort,
 // Serve takes the connections of l, which speak t. The agent closes l.
 func (a *Agent) Serve(t Transport, l net.Listener) { a.locked(func() { a.serve(t, l) }) }
 
+// ServeConn takes the messages of conn, which speaks t. The agent closes conn.
+func (a *Agent) ServeConn(t Transport, conn net.Conn) { a.locked(func() { a.adoptStream(t, conn) }) }
+
 // ServePacket takes the datagrams of conn. The agent closes conn.
 func (a *Agent) ServePacket(conn net.PacketConn) { a.locked(func() { a.adoptPacket(conn) }) }
 
@@ -158,7 +161,7 @@ func (a *Agent) serve(t Transport, l net.Listener) {
 				a.client.accept(conn)
 				continue
 			}
-			a.locked(func() { a.adoptStream(t, conn) })
+			a.ServeConn(t, conn)
 		}
 	})
 }

@@ -153,9 +153,9 @@ func (tx *serverTx) linger(d time.Duration) {
 	tx.deadline.Set(tx.a.whileOpen, d, func() { tx.drop(ErrAnswered) })
 }
 
-// repeated answers a request that has come again.
+// repeated answers a request that has come again, perhaps on another connection or through another port of a NAT.
 func (tx *serverTx) repeated(m *Message) {
-	if tx.flow.Closed() {
+	if tx.flow.Closed() || tx.flow.sock == m.Flow.sock {
 		tx.flow = tx.a.replyFlow(m)
 	}
 	tx.sendAgain()

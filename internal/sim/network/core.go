@@ -29,10 +29,10 @@ const Unsealed = "Sim-Unsealed"
 
 func (n *Network) newCore() {
 	n.Agent = sipua.NewServer(sipua.Config{
-		Identity: PSI, OnRequest: n.route, Filter: filter{n}, Intercept: n.cfg.Tap.HoldSIP, Trace: n.cfg.Tap.SIP,
+		Identity: PSI, OnRequest: n.route, Filter: filter{n}, Intercept: n.intercept, Trace: n.trace,
 	})
 	c := n.cfg.Registrar
-	c.Domain, c.Listen, c.Habits = SIPDomain, n.listen, n.cfg.Habits
+	c.Domain, c.Listen, c.Habits = SIPDomain, n.listenProtected, n.cfg.Habits
 	c.OnRegister = func(b registrar.Binding, m *sipua.Message) error {
 		n.contacts.Lock()
 		defer n.contacts.Unlock()

@@ -81,6 +81,9 @@ type Network struct {
 	cancel context.CancelFunc
 
 	sipFaults atomic.Pointer[impair.Faults]
+	nat       *nat     // nil without the habit
+	courier   *courier // nil unless a habit needs it
+	addresses addresses
 
 	lifecycle sync.Mutex // orders restarts and Close
 	// contacts makes one step of looking at a binding and telling the server, so that
@@ -110,6 +113,9 @@ func Start(cfg Config) (_ *Network, err error) {
 			n.Close()
 		}
 	}()
+	if err := n.startAccess(); err != nil {
+		return nil, err
+	}
 	if n.PKI, err = newPKI(cfg.Addr); err != nil {
 		return nil, err
 	}
@@ -117,10 +123,7 @@ func Start(cfg Config) (_ *Network, err error) {
 		return nil, err
 	}
 	n.server.Store(n.newServer())
-	if n.SIPAddr, err = n.listen(cfg.Addr); err != nil {
-		return nil, err
-	}
-	if n.TLSAddr, err = n.Agent.ListenTLS(netip.AddrPortFrom(cfg.Addr, 0), n.PKI.serverConfig(cfg.MutualTLS)); err != nil {
+	if err := n.listen(); err != nil {
 		return nil, err
 	}
 	return n, nil
@@ -212,6 +215,7 @@ func (n *Network) Close() {
 	}
 	n.Media.Close()
 	n.web.close()
+	n.addresses.close()
 }
 
 // ErrClosed means that the network has been closed.

@@ -1,6 +1,8 @@
 package network
 
 import (
+	"crypto/tls"
+	"fmt"
 	"net"
 	"net/netip"
 
@@ -12,16 +14,36 @@ import (
 // ImpairSIP replaces the faults of SIP over UDP. The zero value ends them.
 func (n *Network) ImpairSIP(f impair.Faults) { n.sipFaults.Store(f.OrNil()) }
 
-// listen is [sipua.Agent.Listen] on a free port, with the faults in front of UDP.
-func (n *Network) listen(ip netip.Addr) (netip.AddrPort, error) {
+// listen takes SIP on free ports: UDP and TCP on one, and TLS on another.
+func (n *Network) listen() error {
+	anyPort := netip.AddrPortFrom(n.cfg.Addr, 0)
+	packet, l, err := sipua.ListenBoth(n.ctx, anyPort)
+	if err != nil {
+		return err
+	}
+	n.SIPAddr = addrPort(l.Addr())
+	n.Agent.ServePacket(n.accessPackets(impair.NewConn(packet, n.faultsOf)))
+	n.Agent.Serve(sipua.TCP, accessListener{l, n, sipua.TCP})
+
+	l, err = new(net.ListenConfig).Listen(n.ctx, "tcp", anyPort.String())
+	if err != nil {
+		return fmt.Errorf("listen for SIP: %w", err)
+	}
+	n.TLSAddr = addrPort(l.Addr())
+	n.Agent.Serve(sipua.TLS, accessListener{tls.NewListener(l, n.PKI.serverConfig(n.cfg.MutualTLS)), n, sipua.TLS})
+	return nil
+}
+
+// listenProtected is [sipua.Agent.Listen] on a free port, with the faults in front of UDP.
+// Sec-agree settles the ports, so the habits of the access network do not apply to it.
+func (n *Network) listenProtected(ip netip.Addr) (netip.AddrPort, error) {
 	packet, l, err := sipua.ListenBoth(n.ctx, netip.AddrPortFrom(ip, 0))
 	if err != nil {
 		return netip.AddrPort{}, err
 	}
-	socket := packet.(*net.UDPConn)
-	n.Agent.ServePacket(impair.NewConn(socket, n.faultsOf))
+	n.Agent.ServePacket(impair.NewConn(packet, n.faultsOf))
 	n.Agent.Serve(sipua.TCP, l)
-	return netip.AddrPortFrom(ip.Unmap(), socket.LocalAddr().(*net.UDPAddr).AddrPort().Port()), nil
+	return addrPort(l.Addr()), nil
 }
 
 // faultsOf tells a datagram's user by its From or To, which also works before
