@@ -36,11 +36,15 @@ const visitorSuffix = ".new"
 
 func (l *loader) kms(f KMS) mcptt.KMSConfig {
 	const key = "kms.keys_file"
-	cfg := mcptt.KMSConfig{URI: f.URI}
+	var cfg mcptt.KMSConfig
+	cfg.URI, _ = l.word("kms.uri", f.URI)
 	if f.KeysFile == "" {
 		return cfg
 	}
-	path := l.resolve(f.KeysFile)
+	path := l.resolve(key, f.KeysFile)
+	if path == "" {
+		return cfg
+	}
 	own, _, err := readKeys(path)
 	if err != nil {
 		l.check(key, err)
@@ -87,6 +91,9 @@ func readKeys(path string) (keys kms.SharedKeys, replaces keyIDs, err error) {
 	var stored keysFile
 	s := newSource(path, text)
 	decode(s, &stored)
+	for _, again := range s.repeated {
+		s.fail(again, "is given twice, in different case")
+	}
 	if s.err() == nil && stored.TrK == (storedKey{}) && stored.InK == (storedKey{}) {
 		s.fail("trk", "give this, ink or both")
 	}
@@ -98,14 +105,18 @@ func (k storedKey) open(s *source, table string) kms.SharedKey {
 	if k == (storedKey{}) {
 		return kms.SharedKey{}
 	}
-	secret, err := hex.DecodeString(k.Hex)
-	if err != nil || len(secret) != 32 {
-		s.fail(table+".hex", "must be 64 hexadecimal digits")
+	secret, err := parseHexKey(k.Hex, 32)
+	if err != nil {
+		s.fail(table+".hex", "%w", err)
 		return kms.SharedKey{}
 	}
-	key, err := kms.NewSharedKey(k.ID, secret)
+	id := trim(k.ID)
+	if !s.checkText(table+".id", id) {
+		return kms.SharedKey{}
+	}
+	key, err := kms.NewSharedKey(id, secret)
 	if err != nil {
-		s.fail(table+".id", "%w", err)
+		s.reject(table+".id", k.ID, "must be the name by which the key server knows the key")
 	}
 	return key
 }

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
-	"net/url"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -53,19 +51,26 @@ func loadAs(role role, path string, secrets Secrets, logger *slog.Logger) (mcptt
 	// The version comes first: the keys of a later one would only show as unknown.
 	var head struct{ Version int }
 	if toml.Unmarshal(text, &head) == nil && head.Version != Version {
-		l.fail("version", "must be %d, the format that this program reads, and stand before the first [table]", Version)
+		problem := fmt.Sprintf("must be %d, the format that this program reads", Version)
+		if head.Version == 0 {
+			l.fail("version", "%s, and stand before the first [table]", problem)
+		} else {
+			l.fail("version", "%s; found %d", problem, head.Version)
+		}
 		return mcptt.Config{}, l.err()
 	}
 	var f File
-	if decode(l.source, &f); l.err() != nil {
+	decode(l.source, &f)
+	if l.err() != nil {
 		return mcptt.Config{}, l.err()
+	}
+	for _, again := range l.repeated {
+		l.warn(again, "is given twice, in different case, and only the last counts")
 	}
 	cfg := l.config(f)
 	for _, s := range l.secrets {
 		if l.err() == nil {
-			if err := s.fetch(secrets); err != nil {
-				l.fail(s.key, "%w", err)
-			}
+			l.check(s.key, l.fetch(s, secrets))
 		}
 	}
 	if l.err() != nil {
@@ -84,21 +89,21 @@ type loader struct {
 
 func (l *loader) config(f File) *mcptt.Config {
 	cfg := &mcptt.Config{
-		ConfigRoot: l.uri("config_root", f.ConfigRoot, "https"),
-		ClientID:   mcptt.ClientID(l.uri("client_id", f.ClientID, "urn")),
-		DeviceID:   l.uri("device_id", f.DeviceID, "urn"),
+		ConfigRoot: l.httpsURL("config_root", f.ConfigRoot),
+		ClientID:   mcptt.ClientID(l.urn("client_id", f.ClientID)),
+		DeviceID:   l.urn("device_id", f.DeviceID),
 		Profile:    f.Profile,
 		Addresses: mcptt.Addresses{
-			Server:   l.uri("addresses.server", f.Addresses.Server, "sip", "sips"),
-			KMS:      l.uri("addresses.kms", f.Addresses.KMS, "https"),
-			CMSRoot:  l.uri("addresses.cms_root", f.Addresses.CMSRoot, "https"),
-			GMSRoot:  l.uri("addresses.gms_root", f.Addresses.GMSRoot, "https"),
-			CMS:      l.uri("addresses.cms", f.Addresses.CMS, "sip", "sips"),
-			GMS:      l.uri("addresses.gms", f.Addresses.GMS, "sip", "sips"),
-			Sessions: l.uri("addresses.sessions", f.Addresses.Sessions, "sip", "sips"),
+			Server:   l.sipURI("addresses.server", f.Addresses.Server),
+			KMS:      l.httpsURL("addresses.kms", f.Addresses.KMS),
+			CMSRoot:  l.httpsURL("addresses.cms_root", f.Addresses.CMSRoot),
+			GMSRoot:  l.httpsURL("addresses.gms_root", f.Addresses.GMSRoot),
+			CMS:      l.sipURI("addresses.cms", f.Addresses.CMS),
+			GMS:      l.sipURI("addresses.gms", f.Addresses.GMS),
+			Sessions: l.sipURI("addresses.sessions", f.Addresses.Sessions),
 		},
 		TLS:  l.tls(f.TLS),
-		HTTP: mcptt.HTTPConfig{Proxy: f.HTTP.Proxy, NoProxy: f.HTTP.NoProxy},
+		HTTP: mcptt.HTTPConfig{Proxy: l.httpProxy("http.proxy", f.HTTP.Proxy), NoProxy: f.HTTP.NoProxy},
 		KMS:  l.kms(f.KMS),
 		Retry: mcptt.RetryConfig{
 			AtStart:  f.Retry.AtStart,
@@ -130,28 +135,24 @@ func (l *loader) config(f File) *mcptt.Config {
 	if (f.ConfigRoot == "") == (f.InitialConfig == "") {
 		l.fail("config_root", "give either this or initial_config_file")
 	} else if f.InitialConfig != "" {
-		data, err := readFile(l.resolve(f.InitialConfig))
-		if err == nil {
-			cfg.InitialConfig, err = cm.ParseInitialConfig(data)
-		}
-		l.check("initial_config_file", err)
+		cfg.InitialConfig = l.initialConfig("initial_config_file", f.InitialConfig)
 	}
-	if f.Store != "" && l.role == owner {
-		cfg.Store = mcptt.DirStore(l.resolve(f.Store))
+	if f.Store != "" {
+		cfg.Store = l.store("store_dir", f.Store)
 	}
-	switch f.AnswerMode {
+	switch keyword(f.AnswerMode) {
 	case "", "automatic":
 	case "manual":
 		cfg.AnswerMode = mcptt.AnswerManual
 	default:
-		l.fail("answer_mode", `must be "automatic" or "manual"`)
+		l.reject("answer_mode", f.AnswerMode, `must be "automatic" or "manual"`)
 	}
 	if f.Profile != nil && (*f.Profile < 0 || *f.Profile > 255) {
-		l.fail("profile", "must be from 0 to 255")
+		l.fail("profile", "must be from 0 to 255; found %d", *f.Profile)
 	}
-	l.required("login.username", f.Login.Username)
-	l.secret("login.password_env", l.required("login.password_env", f.Login.PasswordEnv), "Password of "+f.Login.Username,
-		func(password string) error { cfg.Login = idm.Password(f.Login.Username, password); return nil })
+	username := l.name("login.username", l.required("login.username", f.Login.Username))
+	l.secret("login.password_env", l.required("login.password_env", f.Login.PasswordEnv), "Password of "+username,
+		func(password string) error { cfg.Login = idm.Password(username, password); return nil })
 	l.idm(f.IdM, &cfg.IdM)
 	l.sip(f.SIP, &cfg.SIP)
 	if f.SIP.GIBA && (f.SIM != nil || f.SIP.PasswordEnv != "") {
@@ -164,51 +165,111 @@ func (l *loader) config(f File) *mcptt.Config {
 	return cfg
 }
 
+func (l *loader) initialConfig(key, name string) *cm.InitialConfig {
+	path := l.resolve(key, name)
+	if path == "" {
+		return nil
+	}
+	data, err := readFile(path)
+	if err != nil {
+		l.check(key, err)
+		return nil
+	}
+	doc, err := cm.ParseInitialConfig(data)
+	if err != nil {
+		l.fail(key, "%s: %w", name, err)
+	}
+	return doc
+}
+
+func (l *loader) store(key, name string) mcptt.Store {
+	path := l.resolve(key, name)
+	if exists(path) && !isFolder(path) {
+		l.reject(key, name, "must be a folder, but is a file")
+	}
+	if l.role == visitor {
+		return nil
+	}
+	return mcptt.DirStore(path)
+}
+
 func (l *loader) idm(f IdM, cfg *idm.Config) {
 	*cfg = idm.Config{
-		ClientID:    l.required("idm.client_id", f.ClientID),
-		RedirectURL: f.RedirectURL, Scopes: f.Scopes, Issuer: f.Issuer,
-		AuthURL:  l.uri("idm.auth_url", f.AuthURL, "https"),
-		TokenURL: l.uri("idm.token_url", f.TokenURL, "https"),
-		KeysURL:  l.uri("idm.keys_url", f.KeysURL, "https"),
-		Keys:     l.publicKeys("idm.keys_file", f.KeysFile),
-		UsePOST:  f.UsePOST, AllowMissingNonce: f.AllowMissingNonce, AllowMissingIDToken: f.AllowMissingIDToken,
+		ClientID:    l.name("idm.client_id", l.required("idm.client_id", f.ClientID)),
+		RedirectURL: l.redirectURL("idm.redirect_url", f.RedirectURL),
+		Scopes:      l.scopes(f.Scopes),
+		Issuer:      l.issuer("idm.issuer", f.Issuer),
+		AuthURL:     l.httpsURL("idm.auth_url", f.AuthURL),
+		TokenURL:    l.httpsURL("idm.token_url", f.TokenURL),
+		KeysURL:     l.httpsURL("idm.keys_url", f.KeysURL),
+		Keys:        l.signingKeys("idm.keys_file", f.KeysFile),
+		UsePOST:     f.UsePOST, AllowMissingNonce: f.AllowMissingNonce, AllowMissingIDToken: f.AllowMissingIDToken,
 	}
 	l.secret("idm.client_secret_env", f.ClientSecretEnv, "Client secret", assign(&cfg.ClientSecret))
 }
 
+func (l *loader) scopes(written []string) []string {
+	standard := []string{"openid", idm.ScopePTT, idm.ScopeKeys, idm.ScopeConfig, idm.ScopeGroups}
+	scopes := slices.Clone(written)
+	for i := range scopes {
+		key := fmt.Sprintf("idm.scopes[%d]", i+1)
+		scope := l.name(key, scopes[i])
+		// Some servers take these forms, so they are sent as written.
+		if lower := strings.ToLower(scope); lower != scope && slices.Contains(standard, lower) {
+			l.warn(key, "the standard has this scope in lower case; found %s", shown(scope))
+		} else if strings.Contains(scope, ",") {
+			l.warn(key, "holds a comma, but each scope needs its own quotes; found %s", shown(scope))
+		}
+		scopes[i] = scope
+	}
+	return scopes
+}
+
 func (l *loader) sip(f SIP, cfg *mcptt.SIPConfig) {
 	*cfg = mcptt.SIPConfig{
-		Identity: l.uri("sip.identity", f.Identity, "sip", "sips"),
-		Domain:   f.Domain, Username: f.Username, AccessNetwork: f.AccessNetwork, LargeUDP: f.LargeUDP,
-		GIBA:      f.GIBA,
-		LocalPort: uint16(f.LocalPort),
-		T1:        l.duration("sip.t1", f.T1),
-		T2:        l.duration("sip.t2", f.T2),
-		KeepAlive: -1,
+		Identity:      l.sipURI("sip.identity", f.Identity),
+		Domain:        l.sipDomain("sip.domain", f.Domain),
+		Username:      l.name("sip.username", f.Username),
+		AccessNetwork: l.name("sip.access_network", f.AccessNetwork),
+		LargeUDP:      f.LargeUDP,
+		GIBA:          f.GIBA,
+		LocalPort:     uint16(f.LocalPort),
+		T1:            l.sipTimer("sip.t1", f.T1),
+		T2:            l.sipTimer("sip.t2", f.T2),
+		KeepAlive:     -1,
 	}
 	if f.LocalPort < 0 || f.LocalPort > math.MaxUint16 {
-		l.fail("sip.local_port", "must be from 1 to 65535, or 0 for any free port, not %d", f.LocalPort)
+		l.fail("sip.local_port", "must be from 1 to 65535, or 0 for any free port; found %d", f.LocalPort)
 	}
-	if f.KeepAlive != "off" {
+	t1, t2 := cmp.Or(cfg.T1, 500*time.Millisecond), cmp.Or(cfg.T2, 4*time.Second)
+	switch {
+	case t1 <= t2 || l.failed("sip.t1") || l.failed("sip.t2"):
+	case cfg.T2 == 0:
+		l.reject("sip.t1", f.T1, "must not be more than sip.t2, which is %v", t2)
+	default:
+		l.reject("sip.t2", f.T2, "must not be less than sip.t1, which is %v", t1)
+	}
+	if keyword(f.KeepAlive) != "off" {
 		cfg.KeepAlive = l.duration("sip.keep_alive", f.KeepAlive)
 	}
 	if len(f.Proxies) == 0 {
 		l.fail("sip.proxies", "is required")
 	}
 	for i, proxy := range f.Proxies {
-		var transport mcptt.Transport
-		u, err := url.Parse(proxy)
-		if err != nil || u.Hostname() == "" || !strings.EqualFold(proxy, u.Scheme+"://"+u.Host) || transport.UnmarshalText([]byte(u.Scheme)) != nil {
-			l.fail(fmt.Sprintf("sip.proxies[%d]", i+1), "must be udp://, tcp:// or tls:// and then HOST or HOST:PORT")
-			continue
-		}
-		cfg.Proxies = append(cfg.Proxies, mcptt.Proxy{Address: u.Host, Transport: transport})
+		cfg.Proxies = append(cfg.Proxies, l.sipProxy(fmt.Sprintf("sip.proxies[%d]", i+1), proxy))
 	}
-	if cfg.LocalIP.UnmarshalText([]byte(f.LocalIP)) != nil {
-		l.fail("sip.local_ip", "must be an IP address")
+	if err := cfg.LocalIP.UnmarshalText([]byte(trim(f.LocalIP))); err != nil {
+		l.reject("sip.local_ip", f.LocalIP, "must be an IP address, without a port")
 	}
 	l.secret("sip.password_env", f.PasswordEnv, "SIP password", assign(&cfg.Password))
+}
+
+func (l *loader) sipTimer(key, value string) time.Duration {
+	d := l.duration(key, value)
+	if d > 0 && d < time.Millisecond || d > time.Hour {
+		l.reject(key, value, `must be from "1ms" to "1h"`)
+	}
+	return d
 }
 
 func (l *loader) media(f Media, cfg *mcptt.MediaConfig) {
@@ -217,12 +278,20 @@ func (l *loader) media(f Media, cfg *mcptt.MediaConfig) {
 		ICEServers: make([]mcptt.ICEServer, len(f.ICEServers)),
 	}
 	if f.FramesPerPacket < 0 || f.FramesPerPacket > 12 {
-		l.fail("media.frames_per_packet", "must be from 1 to 12")
+		l.fail("media.frames_per_packet", "must be from 1 to 12; found %d", f.FramesPerPacket)
+	}
+	if f.RelayOnly && len(f.ICEServers) == 0 {
+		l.fail("media.relay_only", "needs a TURN server under [[media.ice_servers]]")
 	}
 	for i, s := range f.ICEServers {
 		key := fmt.Sprintf("media.ice_servers[%d].", i+1)
-		cfg.ICEServers[i] = mcptt.ICEServer{URL: l.uri(key+"url", l.required(key+"url", s.URL), "stun", "turn", "turns"), Username: s.Username}
-		l.secret(key+"password_env", s.PasswordEnv, "Password for "+s.URL, assign(&cfg.ICEServers[i].Password))
+		server := &cfg.ICEServers[i]
+		server.URL = l.iceURL(key+"url", l.required(key+"url", s.URL))
+		server.Username = l.name(key+"username", s.Username)
+		if strings.HasPrefix(server.URL, "turn") && !l.failed(key+"url") && (s.Username == "" || s.PasswordEnv == "") {
+			l.warn(key+"url", "TURN needs username and password_env, so no pre-established session can be set up")
+		}
+		l.secret(key+"password_env", s.PasswordEnv, "Password for "+server.URL, assign(&server.Password))
 	}
 }
 
@@ -233,35 +302,10 @@ func (l *loader) check(key string, err error) {
 }
 
 func (l *loader) required(key, value string) string {
-	if value == "" {
+	if trim(value) == "" {
 		l.fail(key, "is required")
 	}
 	return value
-}
-
-// uri checks that a value, if there is one, is a URI of one of the schemes.
-func (l *loader) uri(key, value string, schemes ...string) string {
-	u, err := url.Parse(value)
-	if value != "" && (err != nil || !slices.Contains(schemes, u.Scheme) || cmp.Or(u.Host, u.Opaque) == "" || strings.Contains(value, " ")) {
-		l.fail(key, "must be a URI that starts with %s:", strings.Join(schemes, ": or "))
-	}
-	return value
-}
-
-func (l *loader) duration(key, value string) time.Duration {
-	d, err := time.ParseDuration(cmp.Or(value, "0"))
-	if err != nil || d < 0 {
-		l.fail(key, `must be a length of time, such as "30s" or "250ms"`)
-	}
-	return d
-}
-
-// resolve finds a path from the folder of the configuration file.
-func (l *loader) resolve(path string) string {
-	if filepath.IsAbs(path) {
-		return path
-	}
-	return filepath.Join(filepath.Dir(l.path), path)
 }
 
 // warn tells of something that does not stop the program, at a key's line.

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"regexp"
+	"strings"
 
 	"golang.org/x/term"
 
@@ -52,10 +53,13 @@ type secret struct {
 	use                  func(string) error
 }
 
-func (s secret) fetch(from Secrets) error {
+func (l *loader) fetch(s secret, from Secrets) error {
 	value, err := from(s.variable, s.label)
 	if err != nil {
 		return err
+	}
+	if strings.HasSuffix(value, "\r") {
+		l.warn(s.key, "%s ends in a carriage return, as it does if it was set by a file with Windows line ends", s.variable)
 	}
 	return s.use(value)
 }
@@ -64,9 +68,14 @@ var variableName = regexp.MustCompile(`^[A-Z_][A-Z0-9_]*$`)
 
 // secret notes that use needs what is in a variable, if the key names one.
 func (l *loader) secret(key, variable, label string, use func(string) error) {
-	if variableName.MatchString(variable) {
+	variable = trim(variable)
+	switch {
+	case variable == "":
+	case variableName.MatchString(variable):
 		l.secrets = append(l.secrets, secret{key, variable, label, use})
-	} else if variable != "" {
+	case variableName.MatchString(strings.Trim(variable, "${}%")):
+		l.fail(key, "must be the name of an environment variable alone, without $, %% or braces")
+	default:
 		l.fail(key, "must be the name of an environment variable, in capitals, and not the secret itself")
 	}
 }

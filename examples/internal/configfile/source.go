@@ -2,16 +2,13 @@ package configfile
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"reflect"
 	"regexp"
 	"strings"
 
-	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -45,7 +42,9 @@ func readText(path string) ([]byte, error) {
 	if bytes.IndexByte(data, 0) >= 0 {
 		return nil, fmt.Errorf("%s is not text, or is UTF-16 without a byte-order mark: save it as UTF-8", path)
 	}
-	return data, nil
+	// Files that were joined keep their marks. DOS ends a file with Ctrl-Z, and old Macs a line with CR.
+	text := strings.NewReplacer("\n\ufeff", "\n", "\r\n", "\r\n", "\r", "\n").Replace(string(data))
+	return []byte(strings.Trim(text, "\ufeff\x1a")), nil
 }
 
 // source is a TOML file: where its keys are, and what has been found wrong with it.
@@ -54,11 +53,13 @@ type source struct {
 	text      []byte
 	lines     map[string]int // by key, such as "sip.proxies" or "media.ice_servers[2].url"
 	lastTable string         // that was read, with a dot after it
+	repeated  []string       // keys that differ from an earlier one only in case
 	faults    []error
+	faulty    map[string]bool // by key
 }
 
 func newSource(path string, text []byte) *source {
-	s := &source{path: path, text: text, lines: map[string]int{}}
+	s := &source{path: path, text: text, lines: map[string]int{}, faulty: map[string]bool{}}
 	var p unstable.Parser
 	p.Reset(text)
 	entries := map[string]int{}
@@ -81,10 +82,37 @@ func newSource(path string, text []byte) *source {
 			s.lastTable = name + "."
 		default:
 			name = s.lastTable + name
+			if s.lines[name] != 0 {
+				s.repeated = append(s.repeated, name)
+			}
+			s.noteEntries(name, e.Value(), line, counted)
 		}
 		s.lines[name] = line
 	}
 	return s
+}
+
+// noteEntries notes the line of each text in a list, whose key is at the given line and offset.
+func (s *source) noteEntries(key string, list *unstable.Node, line, offset int) {
+	if list.Kind != unstable.Array {
+		return
+	}
+	for i, entries := 1, list.Children(); entries.Next(); i++ {
+		if entry := entries.Node(); entry.Kind == unstable.String {
+			line += bytes.Count(s.text[offset:entry.Raw.Offset], []byte("\n"))
+			offset = int(entry.Raw.Offset)
+			s.lines[fmt.Sprintf("%s[%d]", key, i)] = line
+		}
+	}
+}
+
+// line returns the text of a line, or "" if there is none of that number.
+func (s *source) line(number int) string {
+	lines := bytes.Split(s.text, []byte("\n"))
+	if number < 1 || number > len(lines) {
+		return ""
+	}
+	return string(lines[number-1])
 }
 
 // lineOf returns a key's line or, if the key is not written, that of the table it belongs in, or 0.
@@ -111,95 +139,31 @@ func (s *source) fail(key, format string, args ...any) {
 	s.failAt(s.lineOf(key), key, fmt.Errorf(format, args...))
 }
 
+// reject notes a fault in a value, and shows the value.
+func (s *source) reject(key, value, format string, args ...any) {
+	s.fail(key, "%s; found %s", fmt.Sprintf(format, args...), shown(value))
+}
+
+func (s *source) failed(key string) bool { return s.faulty[key] }
+
 func (s *source) failAt(line int, key string, err error) {
+	s.faulty[key] = true
 	s.faults = append(s.faults, fmt.Errorf("%s: %w", s.where(line, key), err))
 }
 
-var assignment = regexp.MustCompile(`^\s*([\w.-]+)\s*=`)
+var assignment = regexp.MustCompile(`^[\s\pZ]*([\w.-]+)[\s\pZ]*[=:]`)
 
 // keyAt returns the key of a line, which may be the one at which parsing stopped, or "".
 func (s *source) keyAt(line int) string {
 	for key, at := range s.lines {
-		if at == line {
+		if at == line && !strings.HasSuffix(key, "]") {
 			return key
 		}
 	}
-	if lines := bytes.Split(s.text, []byte("\n")); line >= 1 && line <= len(lines) {
-		if match := assignment.FindSubmatch(lines[line-1]); match != nil {
-			return s.lastTable + string(match[1])
-		}
+	if match := assignment.FindStringSubmatch(s.line(line)); match != nil {
+		return s.lastTable + match[1]
 	}
 	return ""
 }
 
 func (s *source) err() error { return errors.Join(s.faults...) }
-
-// decode fills in a struct, and notes syntax errors, unknown keys and values of the wrong type.
-// It never quotes a value, which might be a misplaced password.
-func decode[T any](s *source, into *T) {
-	err := toml.NewDecoder(bytes.NewReader(s.text)).DisallowUnknownFields().Decode(into)
-	layout := reflect.TypeFor[T]()
-	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
-		for _, e := range unknown.Errors {
-			line, _ := e.Position()
-			key, problem := strings.Join(e.Key(), "."), "unknown key"
-			if typeOf(layout, key+"_env") != nil {
-				problem = "a secret does not belong in the file: name its environment variable in " + key + "_env"
-			}
-			s.failAt(line, key, errors.New(problem))
-		}
-	} else if e, ok := errors.AsType[*toml.DecodeError](err); ok {
-		line, _ := e.Position()
-		key, problem := strings.Join(e.Key(), "."), strings.TrimPrefix(e.Error(), "toml: ")
-		if typeOf(layout, key) == nil { // the parser names none for a syntax error, and no table for a repeat
-			key = cmp.Or(s.keyAt(line), key)
-		}
-		if t := typeOf(layout, key); t != nil && strings.HasPrefix(problem, "cannot ") {
-			problem = "must be " + describe(t)
-		} else if strings.Contains(problem, "UTF-8") {
-			problem = "is not UTF-8: save the file in that encoding"
-		} else if strings.Contains(problem, "U+00C2") || strings.Contains(problem, "U+00E2") { // the parser shows only the first byte
-			problem = "has a no-break space, a curly quote or the like, as pasted text may: type the line again"
-		}
-		s.failAt(line, key, errors.New(problem))
-	} else if err != nil {
-		s.failAt(0, "", err)
-	}
-}
-
-// typeOf returns the type that a dotted key has in a struct, or nil.
-func typeOf(t reflect.Type, key string) reflect.Type {
-	for t.Kind() == reflect.Pointer || t.Kind() == reflect.Slice {
-		t = t.Elem()
-	}
-	if t.Kind() != reflect.Struct {
-		return nil
-	}
-	first, rest, nested := strings.Cut(key, ".")
-	for field := range t.Fields() {
-		if name, _, _ := strings.Cut(field.Tag.Get("toml"), ","); strings.EqualFold(name, first) {
-			if nested {
-				return typeOf(field.Type, rest)
-			}
-			return field.Type
-		}
-	}
-	return nil
-}
-
-func describe(t reflect.Type) string {
-	switch t.Kind() {
-	case reflect.Pointer:
-		return describe(t.Elem())
-	case reflect.Slice:
-		return "a list in [brackets], each entry " + describe(t.Elem())
-	case reflect.Struct:
-		return "a table"
-	case reflect.Bool:
-		return "true or false"
-	case reflect.String:
-		return `text in "quotes"`
-	default:
-		return "a whole number"
-	}
-}
