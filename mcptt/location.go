@@ -21,7 +21,7 @@ type Location struct {
 // Point is a place on WGS 84.
 type Point struct {
 	Latitude, Longitude float64 // degrees north and east
-	Altitude            float64 // metres, if HasAltitude
+	Altitude            float64 // metres above the ellipsoid, not above sea level, if HasAltitude
 	HasAltitude         bool
 	// The accuracies are in metres; zero means unknown.
 	HorizontalAccuracy, VerticalAccuracy float64

@@ -44,16 +44,30 @@ func inPolygon(corners []Point, p Point) bool {
 	return math.Abs(turned) > 180 && total/float64(len(corners)) < earthRadius*math.Pi/2
 }
 
-// earthRadius is the mean, in metres. A sphere errs by at most 0.6% of a distance.
-const earthRadius = 6371008.8
+// The axes of the WGS 84 ellipsoid (TS 23.032 4) and its mean radius, in metres.
+const (
+	majorAxis   = 6378137
+	minorAxis   = 6356752.314
+	earthRadius = (2*majorAxis + minorAxis) / 3
+)
 
-// course returns the great-circle distance from a to b, and the bearing at a in degrees from north.
+const radian = math.Pi / 180
+
+// section returns how far a point of the ellipsoid is from the polar axis, and from the equator's plane.
+func section(latitude float64) (fromAxis, fromEquator float64) {
+	sin, cos := math.Sincos(latitude * radian)
+	scale := math.Hypot(majorAxis*cos, minorAxis*sin)
+	return majorAxis * majorAxis * cos / scale, minorAxis * minorAxis * sin / scale
+}
+
+// course returns the distance over the ellipsoid from a to b, and the bearing at a in degrees from north.
+// The chord between them is exact. Bending it to the mean radius errs by less than a metre within 300 km.
 func course(a, b Point) (metres, bearing float64) {
-	const radian = math.Pi / 180
-	sinA, cosA := math.Sincos(a.Latitude * radian)
-	sinB, cosB := math.Sincos(b.Latitude * radian)
+	axisA, equatorA := section(a.Latitude)
+	axisB, equatorB := section(b.Latitude)
 	sinL, cosL := math.Sincos((b.Longitude - a.Longitude) * radian)
-	// The conversions forbid a fused multiply-add, which would put a point a little way from itself.
-	east, north := cosB*sinL, float64(cosA*sinB)-float64(sinA*cosB*cosL)
-	return earthRadius * math.Atan2(math.Hypot(east, north), sinA*sinB+cosA*cosB*cosL), math.Atan2(east, north) / radian
+	outward, east, upward := axisB*cosL-axisA, axisB*sinL, equatorB-equatorA
+	chord := math.Hypot(math.Hypot(outward, east), upward)
+	sinA, cosA := math.Sincos(a.Latitude * radian)
+	return 2 * earthRadius * math.Asin(min(chord/(2*earthRadius), 1)), math.Atan2(east, cosA*upward-sinA*outward) / radian
 }

@@ -7,6 +7,7 @@ import "math"
 
 const (
 	signBit   = 1 << 23
+	depthBit  = 1 << 15
 	threeByte = 1<<24 - 1
 )
 
@@ -32,9 +33,17 @@ func encodeLongitude(degrees float64) int { return int(math.Floor(degrees*signBi
 
 func decodeLongitude(n int) float64 { return (float64(n-2*(n&signBit)) + 0.5) * 180 / signBit }
 
-// encodeAltitude returns whole metres. TS 23.032 has a direction bit where the schema of F.3.2 has a sign.
+// encodeAltitude returns whole metres. TS 23.032 6.3 has a direction bit where the schema of TS 24.379 F.3.2 has a sign.
 func encodeAltitude(metres float64) int {
 	return int(max(-math.MaxInt16, min(metres, math.MaxInt16)))
+}
+
+// decodeAltitude also takes a depth that is written with its direction bit, though the schema has no room for that.
+func decodeAltitude(n int) float64 {
+	if n >= depthBit {
+		return float64(depthBit - n)
+	}
+	return float64(n)
 }
 
 // encodeUncertainty returns the least K for which 10 (1.1^K - 1) metres is no less than the uncertainty.

@@ -5,6 +5,8 @@
 // last report, so that a wandering fix does not add up; an arc's radius is in
 // metres and the area is the sector inside it; any area change is the crossing
 // of a configured area's edge or, with no area configured, any movement.
+// A polygon is the smaller side of its edge, whichever way its corners run, though
+// by TS 23.032 5.4 an anticlockwise one is all the rest of the earth.
 // MBMS and inter-RAT triggers are ignored.
 package location
 
@@ -30,7 +32,7 @@ type Location struct {
 // Point is a place on WGS 84.
 type Point struct {
 	Latitude, Longitude float64 // degrees north and east
-	Altitude            float64 // metres, if HasAltitude
+	Altitude            float64 // metres above the ellipsoid, if HasAltitude
 	HasAltitude         bool
 	// The accuracies are in metres; zero means unknown.
 	HorizontalAccuracy, VerticalAccuracy float64
@@ -47,13 +49,13 @@ func (l Location) Validate() error {
 		// Written so that NaN fails.
 		switch {
 		case !(math.Abs(p.Latitude) <= 90):
-			return errors.New("location: latitude is not between -90 and 90 degrees")
+			return fmt.Errorf("location: latitude is not between -90 and 90 degrees: it is %v", p.Latitude)
 		case !(math.Abs(p.Longitude) <= 180):
-			return errors.New("location: longitude is not between -180 and 180 degrees")
+			return fmt.Errorf("location: longitude is not between -180 and 180 degrees: it is %v", p.Longitude)
 		case math.IsNaN(p.Altitude):
 			return errors.New("location: altitude is not a number")
 		case !(p.HorizontalAccuracy >= 0 && p.VerticalAccuracy >= 0):
-			return errors.New("location: an accuracy is negative or not a number")
+			return fmt.Errorf("location: an accuracy is negative or not a number: they are %v and %v", p.HorizontalAccuracy, p.VerticalAccuracy)
 		}
 	}
 	for i, cell := range append([]string{l.Cell}, l.Neighbours...) {

@@ -56,7 +56,7 @@ func value(e *etree.Element) string {
 func (r *reader) integer(e *etree.Element, name string, lowest, highest int) int {
 	n, err := strconv.Atoi(value(e))
 	if err != nil || n < lowest || n > highest {
-		r.err = cmp.Or(r.err, fmt.Errorf("<%s> is not a number from %d to %d", name, lowest, highest))
+		r.err = cmp.Or(r.err, fmt.Errorf("<%s> is not a number from %d to %d: it is %.40q", name, lowest, highest, value(e)))
 		return 0
 	}
 	return n
@@ -73,7 +73,7 @@ func (r *reader) point(e *etree.Element) Point {
 	}
 	ext := xmldoc.Child(e, "anyExt")
 	if xmldoc.Child(ext, "altitude") != nil {
-		p.Altitude, p.HasAltitude = float64(r.child(ext, "altitude", math.MinInt16, math.MaxInt16)), true
+		p.Altitude, p.HasAltitude = decodeAltitude(r.child(ext, "altitude", math.MinInt16, math.MaxUint16)), true
 	}
 	accuracy := func(name string) float64 {
 		if xmldoc.Child(ext, name) == nil {
