@@ -47,7 +47,7 @@ func (m *Manager) openLeg(ctx context.Context, l *link.Link, t terms, session *S
 	g := &leg{m: m, link: l, session: session}
 	config := plane.Config{
 		Addr: l.Agent.LocalAddr().Addr(), Ledger: &m.ledger,
-		KeepAlive: natKeepAlive, OnTrace: m.cfg.OnTrace,
+		KeepAlive: natKeepAlive, OnTrace: m.cfg.OnTrace, Habits: m.cfg.Habits,
 	}
 	if t.floor {
 		config.FloorKeys = l.FloorKeys()
