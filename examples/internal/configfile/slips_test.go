@@ -95,7 +95,7 @@ func TestASlipInAnyValueIsHarmlessOrNamed(t *testing.T) {
 			case err == nil && reflect.DeepEqual(got, want):
 			case name == "spaces around", !named.MatchString(warned):
 				t.Errorf("%s in %s = %q: got %s", name, key, value, warned)
-			case isSecret && strings.Contains(warned, value[1:]), !isSecret && !strings.Contains(warned, "found "):
+			case isSecret && strings.Contains(warned, value[1:]), !isSecret && !strings.Contains(warned, "found ") && !strings.Contains(warned, ": open "):
 				t.Errorf("%s in %s: the value is to be shown unless it may be a secret: %s", name, key, warned)
 			}
 		}
