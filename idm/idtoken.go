@@ -20,8 +20,17 @@ const (
 	maxKeys   = 64
 )
 
-// identity is who a verified ID token says the user is.
+// source is the kind of token that names a user.
+type source string
+
+const (
+	fromIDToken     source = "ID token"
+	fromAccessToken source = "access token"
+)
+
+// identity is who a verified token says the user is.
 type identity struct {
+	source  source
 	subject string
 	user    mcid.User
 }
@@ -36,29 +45,35 @@ func idToken(t *oauth2.Token) string {
 	return ""
 }
 
-// verify checks t's ID token by OpenID Connect Core 3.1.3.7 (TS 33.180 B.11.1).
+// verifyIDToken checks t's ID token by OpenID Connect Core 3.1.3.7 (TS 33.180 B.11.1).
 // nonce is empty when t does not answer an authentication request of ours.
-func (p *provider) verify(ctx context.Context, t *oauth2.Token, nonce string) (identity, error) {
-	raw := idToken(t)
-	if raw == "" {
-		return identity{}, fmt.Errorf("%w: the server sent none", ErrIDToken)
+func (p *provider) verifyIDToken(ctx context.Context, t *oauth2.Token, nonce string) (identity, error) {
+	invalid := func(err error) error { return fmt.Errorf("%w: %w", ErrIDToken, err) }
+	token, err := p.verifyJWT(ctx, idToken(t), oidc.Config{ClientID: p.config.ClientID}, invalid)
+	if err != nil {
+		return identity{}, err
 	}
-	token, err := p.verifier().Verify(ctx, raw)
+	user, err := p.checkClaims(token, t.AccessToken, nonce)
+	if err != nil {
+		return identity{}, invalid(err)
+	}
+	return identity{source: fromIDToken, subject: token.Subject, user: user}, nil
+}
+
+// verifyJWT checks a token's signature, issuer and expiry, and its audience as config says. invalid wraps the token's own faults.
+func (p *provider) verifyJWT(ctx context.Context, raw string, config oidc.Config, invalid func(error) error) (*oidc.IDToken, error) {
+	token, err := p.verifier(config).Verify(ctx, raw)
 	if err != nil && len(p.config.Keys) == 0 {
 		// No keys yet, or the server has changed them.
 		if err := p.fetchKeys(ctx); err != nil {
-			return identity{}, fmt.Errorf("fetch signing keys: %w", err)
+			return nil, fmt.Errorf("fetch signing keys: %w", err)
 		}
-		token, err = p.verifier().Verify(ctx, raw)
-	}
-	var user mcid.User
-	if err == nil {
-		user, err = p.checkClaims(token, t.AccessToken, nonce)
+		token, err = p.verifier(config).Verify(ctx, raw)
 	}
 	if err != nil {
-		return identity{}, fmt.Errorf("%w: %w", ErrIDToken, err)
+		return nil, invalid(err)
 	}
-	return identity{subject: token.Subject, user: user}, nil
+	return token, nil
 }
 
 // checkClaims does the steps that go-oidc leaves to its caller.
@@ -78,25 +93,30 @@ func (p *provider) checkClaims(token *oidc.IDToken, accessToken, nonce string) (
 		return "", fmt.Errorf("issued to the client %.64q", claims.Party)
 	case token.AccessTokenHash != "" && token.VerifyAccessToken(accessToken) != nil:
 		return "", errors.New("at_hash is that of another access token")
-	case claims.User == "" || claims.User.Validate() == nil:
-		return claims.User, nil
-	case ("sip:" + claims.User).Validate() == nil:
+	}
+	return userOf(claims.User)
+}
+
+// userOf reads the claim mcptt_id, which may be absent.
+func userOf(claim mcid.User) (mcid.User, error) {
+	switch {
+	case claim == "" || claim.Validate() == nil:
+		return claim, nil
+	case ("sip:" + claim).Validate() == nil:
 		// The tokens printed in B.4.2.5 leave the scheme out, and TS 24.484 8.3.1A puts this one before it.
-		return "sip:" + claims.User, nil
+		return "sip:" + claim, nil
 	default:
-		return "", fmt.Errorf("mcptt_id: %w", claims.User.Validate())
+		return "", fmt.Errorf("mcptt_id: %w", claim.Validate())
 	}
 }
 
-func (p *provider) verifier() *oidc.IDTokenVerifier {
-	return oidc.NewVerifier(p.config.Issuer, &oidc.StaticKeySet{PublicKeys: p.keys}, &oidc.Config{
-		ClientID: p.config.ClientID,
-		SupportedSigningAlgs: []string{
-			oidc.RS256, oidc.RS384, oidc.RS512, oidc.PS256, oidc.PS384, oidc.PS512,
-			oidc.ES256, oidc.ES384, oidc.ES512, oidc.EdDSA,
-		},
-		Now: func() time.Time { return time.Now().Add(-clockSkew) },
-	})
+func (p *provider) verifier(config oidc.Config) *oidc.IDTokenVerifier {
+	config.SupportedSigningAlgs = []string{
+		oidc.RS256, oidc.RS384, oidc.RS512, oidc.PS256, oidc.PS384, oidc.PS512,
+		oidc.ES256, oidc.ES384, oidc.ES512, oidc.EdDSA,
+	}
+	config.Now = func() time.Time { return time.Now().Add(-clockSkew) }
+	return oidc.NewVerifier(p.config.Issuer, &oidc.StaticKeySet{PublicKeys: p.keys}, &config)
 }
 
 // fetchKeys stands in for oidc.RemoteKeySet, whose request cannot be cancelled

@@ -71,10 +71,11 @@ type codeGrant struct {
 	refreshToken string
 }
 
-var (
-	errNoUser    = fmt.Errorf("%w: the ID token has no mcptt_id, so this is no MCPTT user", ErrDenied)
-	errOtherUser = httpx.MarkPermanent(fmt.Errorf("%w: it names another user than the one who signed in", ErrIDToken))
-)
+var errOtherUser = httpx.MarkPermanent(fmt.Errorf("%w: it names another user than the one who signed in", ErrIDToken))
+
+func (who identity) errNoUser() error {
+	return fmt.Errorf("%w: the %s has no mcptt_id, so this is no MCPTT user", ErrDenied, who.source)
+}
 
 func (g *codeGrant) next(ctx context.Context, _ *oauth2.Token) (*oauth2.Token, mcid.User, error) {
 	if g.refreshToken != "" {
@@ -94,7 +95,7 @@ func (g *codeGrant) next(ctx context.Context, _ *oauth2.Token) (*oauth2.Token, m
 	case err != nil:
 		return nil, "", err
 	case who.user == "":
-		return nil, "", errNoUser
+		return nil, "", who.errNoUser()
 	case g.who.user != "" && who.user != g.who.user:
 		return nil, "", errOtherUser
 	}
@@ -103,13 +104,13 @@ func (g *codeGrant) next(ctx context.Context, _ *oauth2.Token) (*oauth2.Token, m
 }
 
 // checkRefreshed applies OpenID Connect Core 12.2 to the ID token of a refresh,
-// which is optional (TS 33.180 B.5.3).
+// which is optional (TS 33.180 B.5.3). Where an access token named the user, each new one must agree.
 func (g *codeGrant) checkRefreshed(ctx context.Context, token *oauth2.Token) error {
-	if idToken(token) == "" {
+	if idToken(token) == "" && g.who.source == fromIDToken {
 		return nil
 	}
-	who, err := g.provider.verify(ctx, token, "")
-	if err == nil && (who.subject != g.who.subject || who.user != "" && who.user != g.who.user) {
+	who, err := g.provider.identify(ctx, token, "")
+	if err == nil && (who.source == g.who.source && who.subject != g.who.subject || who.user != "" && who.user != g.who.user) {
 		return errOtherUser
 	}
 	return err

@@ -94,7 +94,7 @@ func (p *provider) signIn(ctx context.Context, authenticate authenticator) (*oau
 	if !strings.EqualFold(token.Type(), "bearer") {
 		return nil, identity{}, fmt.Errorf("%w: the token's type is %.32q, not bearer", ErrConfig, token.TokenType)
 	}
-	who, err := p.verify(ctx, token, nonce)
+	who, err := p.identify(ctx, token, nonce)
 	return token, who, err
 }
 

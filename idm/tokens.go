@@ -15,8 +15,8 @@ import (
 // refreshing to source.
 //
 // If user is empty, source's first token must carry an "id_token" extra, which is
-// verified against the [Config] and names the user. Otherwise the application
-// vouches for user, and the Config is not used.
+// verified against the [Config] and names the user (or see Config.AllowMissingIDToken).
+// Otherwise the application vouches for user, and the Config is not used.
 func Tokens(source oauth2.TokenSource, user mcid.User) Login {
 	if source == nil {
 		return nil
@@ -58,12 +58,12 @@ func (g *sourceGrant) next(ctx context.Context, rejected *oauth2.Token) (*oauth2
 		return nil, "", fmt.Errorf("token source: %w", err)
 	}
 	if g.user == "" {
-		who, err := g.provider.verify(ctx, token, "")
+		who, err := g.provider.identify(ctx, token, "")
 		if err != nil {
 			return nil, "", err
 		}
 		if g.user = who.user; g.user == "" {
-			return nil, "", errNoUser
+			return nil, "", who.errNoUser()
 		}
 	}
 	return token, g.user, nil

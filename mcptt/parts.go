@@ -132,7 +132,7 @@ func (c *Client) callConfig(p *parts) call.Config {
 	timers := p.initial.FloorTimers
 	cfg := call.Config{
 		User: p.user, Client: p.id, Directory: p.directory, Keys: p.keys, Emergency: p.emergency, Alerts: p.alerts, Locator: p.locator,
-		Habits: c.habits, SessionURI: p.addresses.Sessions,
+		Habits: c.habits, SessionURI: p.addresses.Sessions, Resolver: c.cfg.SIP.Resolver, BareIndicators: c.cfg.Compatibility.BareIndicators,
 		Media: call.Media{
 			OctetAligned: c.cfg.Media.OctetAligned, FramesPerPacket: c.cfg.Media.FramesPerPacket,
 			ShortMKI: c.cfg.Compatibility.ShortMKI, OmitROC: c.cfg.Insecure.OmitRolloverCounter,

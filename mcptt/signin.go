@@ -11,6 +11,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/idm"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/store"
 )
@@ -84,5 +85,13 @@ func (c *Client) authenticate(ctx context.Context, initial *cm.InitialConfig) (*
 	cfg.AuthURL, cfg.TokenURL = cmp.Or(cfg.AuthURL, initial.AuthURL), cmp.Or(cfg.TokenURL, initial.TokenURL)
 	cfg.HTTPClient = cmp.Or(cfg.HTTPClient, c.http.Direct())
 	session, err := idm.SignIn(ctx, cfg, c.cfg.Login)
-	return session, failed(StepSignIn, err)
+	if err != nil {
+		return nil, failed(StepSignIn, err)
+	}
+	if cfg.AllowMissingIDToken {
+		if token, err := session.TokenContext(ctx); err == nil && token.Extra("id_token") == nil {
+			c.habits.Met(habit.NoIDToken, "the identity server sends no ID token, so the MCPTT ID is taken from the signed access token")
+		}
+	}
+	return session, nil
 }

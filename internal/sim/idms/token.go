@@ -14,6 +14,7 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 )
 
 var validVerifier = regexp.MustCompile(`^[A-Za-z0-9._~-]{43,128}$`) // RFC 7636 4.1
@@ -111,8 +112,8 @@ func (s *Server) redeemCode(form url.Values) (tokenResponse, error) {
 		return tokenResponse{}, &tokenError{"invalid_grant", "code_verifier does not match"}
 	}
 	response, err := s.issue(g, g.scopes)
-	if err != nil {
-		return tokenResponse{}, err
+	if err != nil || s.config.Habits.Has(habit.NoIDToken) {
+		return response, err
 	}
 	id := s.claims(g)
 	// The sign-in must outlive even an access token of one second.
