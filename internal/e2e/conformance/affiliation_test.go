@@ -1,6 +1,8 @@
 package conformance
 
 import (
+	"strings"
+
 	"github.com/mcpttgo/mcptt-go/affiliation"
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
 	"github.com/mcpttgo/mcptt-go/mcptt"
@@ -24,6 +26,7 @@ func pidf(entity, content string) mcptttest.Part {
 func subscribes(v verdict, m message, event, accept, target string) {
 	v.toServer(m)
 	v.headers(m, "Event", event, "Accept", accept, "Expires", forever)
+	v.holds("there is a Contact", address(m, "Contact") != "") // RFC 6665 4.1.2.1
 	v.about(m, target)
 }
 
@@ -38,43 +41,81 @@ func subscribesAgain(v verdict, r, first *mcptttest.Request, expires string) {
 	v.status(r.Response(), 200)
 }
 
-// status is a subscription to a user's affiliations, as the system simulator keeps it.
+// status is a subscription to a user's affiliations, and their publication, as the system simulator keeps them.
 type status struct {
 	subscribe    *mcptttest.Request
 	user, client string
+	published    publication
 }
 
-// tell sends the status of group A. Without one, the tuple has no <status> (table 5.3.3.3-46A).
-func (st status) tell(v verdict, status, publishID string) {
-	if status != "" {
-		status = `<status><mcpttPI10:affiliation group="` + groupA + `" status="` + status + `"/></status>`
+func entry(group, status string) string {
+	return `<mcpttPI10:affiliation group="` + group + `" status="` + status + `"/>`
+}
+
+// tell sends the entries. Without any, the tuple has no <status> (table 5.3.3.3-46A).
+func (st *status) tell(v verdict, entries, publishID string) {
+	if entries != "" {
+		entries = `<status>` + entries + `</status>`
 	}
 	if publishID != "" {
 		publishID = `<mcpttPI10:p-id>` + publishID + `</mcpttPI10:p-id>`
 	}
-	v.status(notify(st.subscribe, pidf(st.user, `<tuple id="`+st.client+`">`+status+`</tuple>`+publishID)), 200)
+	v.notify(st.subscribe, pidf(st.user, `<tuple id="`+st.client+`">`+entries+`</tuple>`+publishID))
 }
 
-// change plays a change of affiliation to group A (TS 24.379 9.2.1.2), from the user's action to its outcome.
-func (st status) change(v verdict, publishes *mcptttest.Hold, affiliate bool, action func() error) {
-	expires, group, during, after := "0", "", "deaffiliating", ""
-	if affiliate {
-		expires, group, during, after = forever, groupA, "affiliating", "affiliated"
+// publishes checks and accepts a PUBLISH that must list exactly these groups (TS 24.379 9.2.1.2, 9.3.1.2). It returns the <p-id>.
+func (st *status) publishes(v verdict, publish *mcptttest.Request, groups ...string) string {
+	expires := forever
+	if len(groups) == 0 {
+		expires = "0"
 	}
-	done := v.s.do(action)
-	publish := publishes.Next()
 	v.toServer(publish.Message)
 	v.headers(publish.Message, "Event", "presence", "Expires", expires)
 	v.about(publish.Message, st.user)
-	const entry = presence + "/tuple/status/affiliation" + presInfo
-	v.xml(publish.Text(typePIDF), presence+"/@entity", st.user, presence+"/tuple/@id", st.client,
-		entry+"/@group", group, entry+"/@status", "", entry+"/@expires", "")
-	id := values(publish.Text(typePIDF), presence+"/p-id"+presInfo)
-	v.holds("there is a <p-id>", id != "" && id != "<p-id>")
+	const listed = presence + "/tuple/status/affiliation" + presInfo
+	body := publish.Text(typePIDF)
+	v.xml(body, presence+"/@entity", st.user, presence+"/tuple/@id", st.client, presence+"/tuple/status", "<status>",
+		listed+"/@status", "", listed+"/@expires", "")
+	v.equal("the number of elements in <status>", len(parse(body).FindElements("//status/*")), len(groups))
+	v.among("the groups", strings.Fields(values(body, listed+"/@group")), groups...)
+	id := publishID(v, body, "p-id"+presInfo)
 	publish.Answer(accepted)
-	st.tell(v, during, id)
-	st.tell(v, after, id)
+	st.published.follows(v, publish)
+	return id
+}
+
+// publishID returns the identifier of a PUBLISH, which must be globally unique.
+func publishID(v verdict, body, element string) string {
+	id := values(body, presence+"/"+element)
+	v.holds("the PUBLISH's identifier has a text", !strings.HasPrefix(id, "<"))
+	v.fresh("the PUBLISH's identifier", id)
+	return id
+}
+
+// change plays a change of affiliation to group A, the user's only group, from the user's action to its outcome.
+func (st *status) change(v verdict, publishes *mcptttest.Hold, affiliate bool, action func() error) {
+	done := v.s.do(action)
+	if affiliate {
+		id := st.publishes(v, publishes.Next(), groupA)
+		st.tell(v, entry(groupA, "affiliating"), id)
+		st.tell(v, entry(groupA, "affiliated"), id)
+	} else {
+		id := st.publishes(v, publishes.Next())
+		st.tell(v, entry(groupA, "deaffiliating"), id)
+		st.tell(v, "", id)
+	}
 	v.succeeds("the change", done())
+}
+
+// changeOneOfTwo has a user who is affiliated to group A add the chat group, and then leave group A. Each
+// PUBLISH must list all the groups that stay (TS 24.379 9.2.1.2 steps 4 and 6a), which the case's one group cannot show.
+func (st *status) changeOneOfTwo(adds, leaves verdict, publishes *mcptttest.Hold, change func(mcptt.AffiliationChange) error) {
+	done := adds.s.do(func() error { return change(mcptt.AffiliationChange{Affiliate: []mcptt.GroupID{rig.Chat}}) })
+	st.tell(adds, entry(groupA, "affiliated")+entry(rig.Chat, "affiliated"), st.publishes(adds, publishes.Next(), groupA, rig.Chat))
+	adds.succeeds("the change", done())
+	done = leaves.s.do(func() error { return change(mcptt.AffiliationChange{Deaffiliate: []mcptt.GroupID{groupA}}) })
+	st.tell(leaves, entry(rig.Chat, "affiliated"), st.publishes(leaves, publishes.Next(), rig.Chat))
+	leaves.succeeds("the change", done())
 }
 
 // playAffiliation is TS 36.579-2 5.3.
@@ -91,10 +132,10 @@ func playAffiliation(s *script) {
 
 	v := s.step("2-4A", 1) // starting is what makes this client subscribe
 	started := s.do(func() error { return s.ue.Start(s.ctx) })
-	own := status{subscriptions.Next(), userA, string(s.ue.ID())}
+	own := &status{subscribe: subscriptions.Next(), user: userA, client: string(s.ue.ID())}
 	subscribes(v, own.subscribe.Message, "presence", typePIDF, userA)
 	own.subscribe.Answer(accepted)
-	own.tell(v, "affiliated", "")
+	own.tell(v, entry(groupA, "affiliated"), "")
 	rig.Check(s.t, started())
 	informed("4B", "affiliated")
 
@@ -109,7 +150,7 @@ func playAffiliation(s *script) {
 	watching := user(s, func() (*mcptt.Watch[[]affiliation.Entry[mcptt.GroupID]], error) {
 		return s.ue.AffiliationsOf(userB).Watch(s.ctx, reports.Add)
 	})
-	target := status{subscriptions.Next(), userB, clientB}
+	target := &status{subscribe: subscriptions.Next(), user: userB, client: clientB}
 	subscribes(v, target.subscribe.Message, "presence", typePIDF, userB)
 	target.subscribe.Answer(accepted)
 	target.tell(v, "", "")
@@ -143,9 +184,12 @@ func playAffiliation(s *script) {
 	v.xml(proposal.Text(typeCommand), "/command-list[namespace-uri()='urn:3gpp:ns:affiliationCommand:1.0']/affiliate/group", groupA, "//de-affiliate", "")
 	proposal.Answer(accepted)
 	v.succeeds("the proposal", proposed())
-	target.tell(v, "affiliating", "")
-	target.tell(v, "affiliated", "")
+	target.tell(v, entry(groupA, "affiliating"), "")
+	target.tell(v, entry(groupA, "affiliated"), "")
 	reported("30", "affiliating", "affiliated")
+
+	target.changeOneOfTwo(s.step("15-18A with two groups", 4), s.step("21-23C with two groups", 5), publishes,
+		func(change mcptt.AffiliationChange) error { return impose(change)() })
 
 	v = s.step("32-33", 7)
 	v.succeeds("de-subscribing", watch.Stop(s.ctx))
@@ -155,15 +199,26 @@ func playAffiliation(s *script) {
 	informed("38", "deaffiliating", "")
 
 	v = s.step("39-41", 9) // table 5.3.3.3-42 leaves out the calling user
-	v.status(s.Send(userA, message{Method: "MESSAGE", Body: []mcptttest.Part{
+	v.answers(s.Send(userA, message{Method: "MESSAGE", Body: []mcptttest.Part{
 		info(`<mcptt-request-uri type="Normal"><mcpttURI>` + userA + `</mcpttURI></mcptt-request-uri>`),
 		part(typeCommand, `<command-list xmlns="urn:3gpp:ns:affiliationCommand:1.0"><affiliate><group>`+groupA+`</group></affiliate></command-list>`),
-	}}).Response(), 200)
+	}}), 200)
 	request := s.ue.AffiliationRequests.Next()
 	v.equal("what the user is asked", request, mcptt.AffiliationRequest{Change: join})
 	v.equal("the affiliations before the user accepts", s.ue.Affiliations(), "[]")
 	own.change(s.step("43-46A", 9), publishes, true, func() error { return s.ue.ChangeAffiliation(s.ctx, request.Change) })
 	informed("47", "affiliating", "affiliated")
+
+	own.changeOneOfTwo(s.step("6-9A with two groups", 2), s.step("35-37C with two groups", 8), publishes,
+		func(change mcptt.AffiliationChange) error { return s.ue.ChangeAffiliation(s.ctx, change) })
+	v = s.step("35-37C with two groups", 8)
+	v.equal("the affiliations", s.ue.Affiliations(), []string{rig.Chat})
+
+	v = s.step("6, by another client", 2) // a counter would start again
+	subscriptions.Release()
+	publishes.Release()
+	rig.Start(s.t, s.net.Config(userC), groupA)
+	publishID(v, s.Expect(mcptttest.SIP("PUBLISH", "Event: presence").Of(userC)).Text(typePIDF), "p-id"+presInfo)
 }
 
 func info(content string) mcptttest.Part {

@@ -3,11 +3,13 @@ package conformance
 import (
 	"context"
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
+	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
 // The parties, by the names that the test cases give them.
@@ -43,8 +45,17 @@ func TestConformance(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
-			s := &script{t: t, ctx: rig.Context(t), checks: map[int][]check{}}
+			s := &script{t: t, ctx: rig.Context(t), checks: map[int][]check{}, used: map[string]bool{}, ivs: ivs{}}
+			played := false
+			defer func() {
+				if !played { // an earlier failure may be why the case could not go on
+					for _, checks := range s.checks {
+						report(t, checks)
+					}
+				}
+			}()
 			c.play(s)
+			played = true
 			if len(s.checks) != c.purposes {
 				t.Errorf("the script checks %d purposes, and the case has %d", len(s.checks), c.purposes)
 			}
@@ -65,12 +76,16 @@ func judge(t *testing.T, checks []check) {
 	if len(checks) == 0 {
 		t.Fatal("no step checks this purpose")
 	}
+	report(t, checks)
+	t.Logf("%d checks", len(checks))
+}
+
+func report(t *testing.T, checks []check) {
 	for _, c := range checks {
 		if c.got != c.want {
 			t.Errorf("step %s: %s is %q, want %q", c.step, c.what, c.got, c.want)
 		}
 	}
-	t.Logf("%d checks", len(checks))
 }
 
 // script is a case being played. The peer is the case's system simulator, and ue its client.
@@ -81,12 +96,18 @@ type script struct {
 	net    *mcptttest.Network
 	ue     *rig.Radio
 	checks map[int][]check
+	used   map[string]bool            // see verdict.fresh
+	csks   map[mikey.KeyID]*mikey.Key // those that have been opened
+	ivs    ivs
 }
 
-// network starts the system simulator, with all signalling protection on.
+// network starts the system simulator, with all signalling protection on. It serves group keys
+// only in notifications (TS 24.481 7.7.12), so a client that loses one there cannot make up for it.
 func (s *script) network(o mcptttest.Options) {
 	s.net = mcptttest.New(s.t, o)
+	s.net.Inject(mcptttest.Fault{Match: mcptttest.HTTP("GET", "org.3gpp.MCPTT-GKTP"), Status: 403})
 	s.Peer = s.net.Peer(s.t)
+	s.csks = map[mikey.KeyID]*mikey.Key{}
 }
 
 // preamble leaves user A registered, authorised and configured, and affiliated to the groups.
@@ -137,7 +158,30 @@ func part(mediaType, text string) mcptttest.Part {
 	return mcptttest.Part{Type: mediaType, Data: []byte(text)}
 }
 
-// notify sends a NOTIFY in a subscription, and returns the client's response.
-func notify(subscribe *mcptttest.Request, body ...mcptttest.Part) mcptttest.Message {
-	return subscribe.Send(mcptttest.Message{Method: "NOTIFY", Body: body}).Response()
+// notify sends a NOTIFY in a subscription, which the client must accept.
+func (v verdict) notify(subscribe *mcptttest.Request, body ...mcptttest.Part) {
+	v.answers(subscribe.Send(message{Method: "NOTIFY", Body: body}), 200)
+}
+
+// heard has user A speak in a call, and checks that a listener can decrypt it.
+func (v verdict) heard(call *mcptt.Call, listener *rig.Radio) rig.Heard {
+	speech := rig.Speech(1, 2)
+	rig.Say(v.s.t, call, speech)
+	heard := listener.Bursts.Next()
+	v.holds("the call is encrypted", call.Info().Encrypted && heard.Call.Info().Encrypted)
+	v.equal("who is heard", heard.Talker.User, userA)
+	v.holds("what is heard is what was said", slices.Equal(heard.Frames, speech))
+	return heard
+}
+
+// speaksTo has user A call a pre-arranged group, be heard, and hang up.
+func (v verdict) speaksTo(group mcptt.GroupID, listener *rig.Radio) rig.Heard {
+	s := v.s
+	call := must(s.ue.CallGroup(s.ctx, group, mcptt.CallOptions{}))(s)
+	theirs := listener.AwaitCall(mcptt.CallActive)
+	listener.FloorEvents.Until(func(e mcptt.FloorEvent) bool { return e.Call == theirs })
+	heard := v.heard(call, listener)
+	rig.Check(s.t, call.Hangup(s.ctx))
+	listener.AwaitCall(mcptt.CallEnded)
+	return heard
 }

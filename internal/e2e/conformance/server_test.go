@@ -20,7 +20,7 @@ import (
 func playServerSignIn(s *script) {
 	o := rig.Options()
 	o.HTTPProxy = true
-	x := s.switchOn(o, true)
+	x := s.switchOn(o, func(cfg *mcptt.Config) { cfg.Compatibility.AuthoriseByRegister = true })
 	serves := func(v verdict, r *mcptttest.Request, mediaType, path, want string) {
 		v.status(r.Response(), 200)
 		v.xml(r.Response().Text(mediaType), path, want)
@@ -53,13 +53,18 @@ func playServerSignIn(s *script) {
 	}
 
 	v = s.step("13", 3)
-	v.status(x.service.Response(), 200)
+	registered := v.answers(x.service, 200)
+	v.equal("the Contact that is bound", address(registered, "Contact"), address(x.service.Message, "Contact"))
+	v.holds("the 200 has Service-Route and P-Associated-URI", field(registered, "Service-Route") != "" && field(registered, "P-Associated-URI") != "")
 	v.equal("the clients that are authorised", s.net.State(userA).Clients, []mcptt.ClientID{s.ue.ID()})
 
 	notifies := func(v verdict, subscribe, notification *mcptttest.Request, documents ...string) {
-		v.status(subscribe.Response(), 200)
+		v.answers(subscribe, 200)
 		v.holds("the 200 has Expires and Contact", field(subscribe.Response(), "Expires") != "" && field(subscribe.Response(), "Contact") != "")
-		v.headers(notification.Message, "Call-ID", field(subscribe.Message, "Call-ID"))
+		v.request(notification.Message)
+		v.equal("the Request-URI", notification.URI, address(subscribe.Message, "Contact"))
+		v.headers(notification.Message, "Call-ID", field(subscribe.Message, "Call-ID"), "Event", "xcap-diff",
+			"From", field(subscribe.Response(), "To"), "To", field(subscribe.Message, "From"))
 		v.headerHas(notification.Message, "Subscription-State", "active")
 		v.protected(notification.Message)
 		v.contains("the documents", values(notification.Text(typeDiff), "/xcap-diff[namespace-uri()='urn:ietf:params:xml:ns:xcap-diff']/document/@sel"), documents...)
@@ -76,14 +81,14 @@ func playServerSignIn(s *script) {
 	payloads := strings.Fields(values(x.gmsNotify.Text(typeDiff), "//element/GKTPs[namespace-uri()='urn:3gpp:ns:mcpttGKTP:1.0']/GMK-GKTPs/GKTP"))
 	v.equal("the number of key transport payloads", len(payloads), 2)
 	for i, payload := range payloads {
-		key, err := must(s.net.IdentityKeys(userA))(s).Open(must(hex.DecodeString(payload))(s), mikey.GMK, "sip:gms@example.org", mikey.OpenOptions{})
+		key, err := must(s.net.IdentityKeys(userA))(s).Open(must(hex.DecodeString(payload))(s), mikey.GMK, gms, mikey.OpenOptions{})
 		if v.succeeds("opening a GMK", err); err == nil {
 			v.equal("the GMK-ID", key.ID(), s.net.GroupKeys([]mcptt.GroupID{rig.Chat, groupA}[i%2])[0].ID())
 		}
 	}
 
 	v = s.step("31", 6)
-	v.status(x.settings.Response(), 200)
+	v.answers(x.settings, 200)
 	v.holds("the 200 has SIP-ETag and Expires", field(x.settings.Response(), "SIP-ETag") != "" && field(x.settings.Response(), "Expires") != "")
 }
 

@@ -1,8 +1,6 @@
 package conformance
 
 import (
-	"bytes"
-	"encoding/base64"
 	"fmt"
 	"regexp"
 	"slices"
@@ -11,7 +9,6 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
-	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
 // Values that many tables share, as the standards spell them.
@@ -20,11 +17,16 @@ const (
 	icsiTag = `+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
 	forever = "4294967295"
 
+	server = "sip:mcptt@example.org" // the participating function
+	cms    = "sip:cms@example.org"
+	gms    = "sip:gms@example.org"
+
 	typeInfo     = "application/vnd.3gpp.mcptt-info+xml"
 	typeSigned   = "application/vnd.3gpp.mcptt-signed+xml"
 	typePIDF     = "application/pidf+xml"
 	typeSettings = "application/poc-settings+xml"
 	typeLists    = "application/resource-lists+xml"
+	typeLocation = "application/vnd.3gpp.mcptt-location-info+xml"
 	typeDiff     = "application/xcap-diff+xml"
 	typeMIKEY    = "application/mikey"
 	typeSDP      = "application/sdp"
@@ -62,6 +64,19 @@ func (v verdict) contains(what, text string, wanted ...string) {
 	}
 }
 
+// among checks that each wanted value is a whole item of a list.
+func (v verdict) among(what string, items []string, wanted ...string) {
+	for _, want := range wanted {
+		v.equal(fmt.Sprintf("%q is among %s %q", want, what, items), slices.Contains(items, want), true)
+	}
+}
+
+// fresh checks that a value has not been used before in the case.
+func (v verdict) fresh(what, value string) {
+	v.holds(fmt.Sprintf("%s %q is new", what, value), value != "" && !v.s.used[what+value])
+	v.s.used[what+value] = true
+}
+
 func (v verdict) status(m message, want int) {
 	v.equal("the status of the response to "+m.Method, m.Status, want)
 }
@@ -79,10 +94,19 @@ func (v verdict) headerHas(m message, name string, wanted ...string) {
 	v.contains(name+" of "+m.String(), field(m, name), wanted...)
 }
 
+// parse returns a document, which is empty if the text is not XML.
+func parse(text string) *etree.Document {
+	doc := etree.NewDocument()
+	if err := doc.ReadFromString(text); err != nil {
+		return etree.NewDocument()
+	}
+	return doc
+}
+
 // values returns, with spaces between them, the texts or attributes at a path in a document.
 func values(document, path string) string {
-	doc := etree.NewDocument()
-	if err := doc.ReadFromString(document); err != nil || doc.Root() == nil {
+	doc := parse(document)
+	if doc.Root() == nil {
 		return "no XML"
 	}
 	path, attribute, _ := strings.Cut(path, "/@")
@@ -107,26 +131,6 @@ func (v verdict) xml(document string, pairs ...string) {
 	}
 }
 
-// toServer checks what each request to the participating function has outside a dialog.
-func (v verdict) toServer(m message) {
-	v.equal("the Request-URI of "+m.String(), m.URI, "sip:mcptt@example.org")
-	v.headers(m, "P-Preferred-Service", icsi)
-	v.equal("the To tag", tag(m, "To"), "")
-}
-
-// about checks the <mcptt-request-uri> of a request.
-func (v verdict) about(m message, uri string) {
-	v.xml(m.Text(typeInfo), params+"mcptt-request-uri/mcpttURI", uri)
-	v.protected(m)
-}
-
-// inDialog checks that a request of the client's belongs to the dialog that an earlier one made.
-func (v verdict) inDialog(m message, first *mcptttest.Request) {
-	v.headers(m, "Call-ID", field(first.Message, "Call-ID"))
-	v.equal("the From tag", tag(m, "From"), tag(first.Message, "From"))
-	v.equal("the To tag", tag(m, "To"), tag(first.Response(), "To"))
-}
-
 func submatch(pattern, text string) string {
 	if m := regexp.MustCompile(pattern).FindStringSubmatch(text); m != nil {
 		return m[1]
@@ -138,39 +142,21 @@ func tag(m message, name string) string { return submatch(`;tag=([^;]+)`, field(
 
 func address(m message, name string) string { return submatch(`<([^>]+)>`, field(m, name)) }
 
-// protected checks that each XML part of a message is signed, that the other end
-// could open it, and that it names no user or group in clear (TS 24.379 6.6).
-func (v verdict) protected(m message) {
-	v.holds("the body of "+m.String()+" opens", len(m.Body) > 0)
-	var signatures string
-	if i := slices.IndexFunc(m.WireBody, func(p mcptttest.Part) bool { return p.Type == typeSigned }); i >= 0 {
-		signatures = string(m.WireBody[i].Data)
-	}
-	for _, p := range m.WireBody {
-		if strings.HasSuffix(p.Type, "+xml") && p.Type != typeSigned {
-			v.contains("what is signed", values(signatures, "//Reference/@URI")+" ", "cid:"+p.ID+" ")
+// split returns the pieces of a text between separators, without the space around them.
+func split(text, separator string) []string {
+	var pieces []string
+	for piece := range strings.SplitSeq(text, separator) {
+		if piece = strings.TrimSpace(piece); piece != "" {
+			pieces = append(pieces, piece)
 		}
 	}
-	for _, name := range []string{"engine1@", "dispatch@", "medic2@", "fire@", "chat@", "engine1%40", "chat%40"} {
-		v.equal(name+" is in clear in "+m.String(), bytes.Contains(m.Wire, []byte(name)), false)
-	}
+	return pieces
 }
 
-// under checks that all of a message's encryption and signatures name one key (TS 33.180 9.3.4, 9.3.5).
-func (v verdict) under(m message, id mikey.KeyID) {
-	var names []string
-	for _, found := range regexp.MustCompile(`KeyName>([^<\s]+)</`).FindAllSubmatch(m.Wire, -1) {
-		names = append(names, string(found[1]))
-	}
-	v.equal("the keys that protect "+m.String(), slices.Compact(names), []string{base64.StdEncoding.EncodeToString(id.Bytes())})
-}
+// items returns the comma-separated values of a header field.
+func items(m message, name string) []string { return split(field(m, name), ",") }
 
-// uploadsKey checks that a request hands a CSK from user A to a server, and is protected under it.
-func (v verdict) uploadsKey(m message, server string) {
-	key, err := must(v.s.net.IdentityKeys(server))(v.s).Open([]byte(m.Text(typeMIKEY)), mikey.CSK, userA, mikey.OpenOptions{})
-	if v.succeeds("opening the CSK as "+server, err); err == nil {
-		v.equal("the purpose tag of the CSK-ID", uint32(key.ID())>>28, 2)
-		v.under(m, key.ID())
-	}
-	v.protected(m)
+// parameter returns the value of a parameter in a header field or an fmtp attribute, without quotes.
+func parameter(text, name string) string {
+	return submatch(`(?:^|[;, ])`+regexp.QuoteMeta(name)+`="?([^";, ]*)`, text)
 }
