@@ -32,11 +32,12 @@ func (c *Client) linkConfig(p *parts, proxy Proxy) link.Config {
 	if !sip.GIBA {
 		cfg.SIP.Credentials = sipua.NewCredentials(username, string(sip.Password))
 	}
+	cfg.Register.WatchState = sip.SIM != nil || sip.GIBA // in an IMS (TS 24.229 5.1.1.3)
 	if p.keys != nil {
 		cfg.Keys = p.keys.Ring
 	}
 	if sip.SIM != nil {
-		cfg.Register.AKA, cfg.Register.WatchState = &sipua.AKA{Private: username, SIM: sip.SIM, IPsec: sip.IPsec}, true
+		cfg.Register.AKA = &sipua.AKA{Private: username, SIM: sip.SIM, IPsec: sip.IPsec}
 	}
 	if c.cfg.Handlers.OnTrace != nil {
 		cfg.SIP.Trace = func(m sipua.Packet) { c.trace(ProtocolSIP, m.Sent, m.Flow.Remote().String(), trace.Redact(m.Data)) }

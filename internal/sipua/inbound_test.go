@@ -162,6 +162,22 @@ func TestResponseThatCrossesTheCloseIsSentAgain(t *testing.T) {
 	})
 }
 
+// The session may end before it would repeat its 2xx.
+func TestAnswerThatCrossesTheCloseIsSentAgain(t *testing.T) {
+	scenario(t, sipua.UDP, func(c *sipua.ClientConfig) {
+		c.OnRequest = func(r *sipua.Request) {
+			_, _ = r.OpenSession(sipua.SessionOptions{})
+			_ = r.Respond(sipua.NewResponse(200, sdp("answer")))
+		}
+	}, func(p *peer) {
+		conn := p.listener().open()
+		_, _ = io.WriteString(conn, p.request("INVITE", raw{}, sdpBody, "offer"))
+		p.quiet(100 * time.Millisecond)
+		conn.Close()
+		p.expectAfter(0, "SIP/2.0 200")
+	})
+}
+
 func TestMessageOutlivesTheOnlyConnection(t *testing.T) {
 	var got []string
 	scenario(t, sipua.TCP, func(c *sipua.ClientConfig) {

@@ -2,6 +2,7 @@ package sipua
 
 import (
 	"context"
+	"errors"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -57,11 +58,18 @@ func markVia(value string, from netip.AddrPort) string {
 // on another connection if that of the request has closed.
 func (tx *serverTx) write(raw []byte) error {
 	err := tx.flow.write(raw)
-	if c := tx.a.client; c != nil && tx.flow.sock.stream != nil && tx.flow.Closed() {
+	c := tx.a.client
+	switch {
+	case c == nil || tx.flow.Transport() == UDP:
+		return err
+	case errors.Is(err, ErrConnectionLost):
+		tx.unsure = nil
 		c.reply(tx.sender, raw)
 		return nil
+	default:
+		tx.unsure = raw
+		return err
 	}
-	return err
 }
 
 // connectionClosed follows the end of the connection that brought a client a request. The request
@@ -70,7 +78,9 @@ func (tx *serverTx) connectionClosed() {
 	if tx.req != nil && tx.flow.sock.inbound != nil {
 		tx.a.client.met(habit.ShortConnections, "the proxy closes a connection before its request is answered, so the client answers on another")
 	}
-	tx.sendAgain()
+	if tx.unsure != nil {
+		_ = tx.write(tx.unsure)
+	}
 }
 
 // maxWaitingReplies bounds the responses that wait for one connection.

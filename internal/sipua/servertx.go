@@ -26,6 +26,7 @@ type serverTx struct {
 	flow     Flow           // where responses go
 	sender   netip.AddrPort // where they go once flow's connection has closed
 	last     []byte         // the response that a repeated request gets
+	unsure   []byte         // the latest response on flow's connection, which its close may have crossed
 	req      *Request       // until the final response
 	status   int
 	localTag string
@@ -112,7 +113,7 @@ func screen(m *Message) *Message {
 	if len(unknown) > 0 { // RFC 3261 8.2.2.3
 		return NewResponse(420).With("Unsupported", strings.Join(unknown, ", "))
 	}
-	return nil
+	return screenReplaces(m)
 }
 
 func (tx *serverTx) start() {

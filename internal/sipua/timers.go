@@ -13,12 +13,6 @@ const (
 	defaultT2 = 4 * time.Second
 )
 
-const (
-	t1        = defaultT1
-	t2        = defaultT2
-	txTimeout = 64 * t1
-)
-
 // timers are one agent's base values, from which all its other timers follow.
 type timers struct {
 	t1 time.Duration // the round trip

@@ -59,6 +59,28 @@ func TestDialogsLastUnderTheHabitsOfAccess(t *testing.T) {
 	}
 }
 
+// Without this, the test above would pass against a simulator that had none of its habits.
+func TestSimulatorMakesItsOwnConnections(t *testing.T) {
+	t.Parallel()
+	for _, h := range []mcptttest.Habit{mcptttest.HabitShortConnections, mcptttest.HabitDialsContact, mcptttest.HabitPort5060} {
+		t.Run(string(h), func(t *testing.T) {
+			s := stageAccess(t, mcptt.TransportTCP, h)
+			senders := rig.NewEvents[string](t)
+			r := s.Radio(rig.Engine1, func(c *mcptt.Config) {
+				c.Handlers.OnTrace = func(m mcptt.Trace) {
+					if !m.Sent && strings.HasPrefix(m.Text, "NOTIFY ") {
+						senders.Add(m.Peer)
+					}
+				}
+			})
+			s.Settle(r)
+			seen := map[string]bool{senders.Next(): true, senders.Next(): true, senders.Next(): true}
+			s.Same(seen[s.Proxy(mcptt.TransportTCP).Address], false)
+			s.Same(len(seen) > 1, h == mcptttest.HabitShortConnections)
+		})
+	}
+}
+
 // pendingAtServer names a request of the server's that has had no final response.
 func pendingAtServer(s *rig.Scene) error {
 	open := map[string]mcptttest.Message{}
