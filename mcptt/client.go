@@ -38,6 +38,7 @@ type Client struct {
 	events *eventq.Queue
 	http   *httpx.Pool
 	habits *habit.Memory
+	forms  *link.Forms // how the servers take protected requests
 
 	// ctx ends when the client closes, with the reason as its cause.
 	ctx     context.Context
@@ -76,6 +77,7 @@ func New(cfg Config) (*Client, error) {
 	}
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
 	c.habits = habit.NewMemory(c.log, cfg.Compatibility.pinned())
+	c.forms = link.NewForms(c.habits)
 	c.events = eventq.New(maxEvents, c.overrun)
 	options := httpx.Options{TLS: cfg.TLS, Dial: httpx.DialFunc(cfg.HTTP.Dial), DialTLS: httpx.DialFunc(cfg.HTTP.DialTLS)}
 	if cfg.Handlers.OnTrace != nil {

@@ -147,7 +147,8 @@ type SIPConfig struct {
 	// IPsec, if set, protects SIP with the keys that the SIM agrees, such as [ims.Kernel].
 	IPsec ims.IPsec
 	// GIBA registers without authentication headers, for an early IMS that knows a device by its
-	// address (TS 24.229 5.1.1.2.6). It rules out Password and SIM, and is never fallen back on.
+	// address (TS 24.229 5.1.1.2.6). Identity is then the temporary one, from [ims.FromIMSI].
+	// It rules out Password, SIM and IPsec, and is never fallen back on.
 	GIBA bool
 	// AccessNetwork, if set, is the value of P-Access-Network-Info.
 	AccessNetwork string

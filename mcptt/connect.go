@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/mcpttgo/mcptt-go/internal/feed"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/sipdns"
@@ -137,6 +138,7 @@ func (s *supervisor) register(ctx context.Context, p *parts, target sipdns.Targe
 	}
 	cfg := s.linkConfig(p, Proxy{Address: target.Address, Transport: Transport(target.Transport)})
 	cfg.SIP.TLS = s.tlsFor(target)
+	cfg.Forms = s.forms
 	cfg.OwnSettings = func(l *link.Link) *sipua.Message {
 		if len(p.implicitGroups()) == 0 {
 			return nil
@@ -171,7 +173,10 @@ func (s *supervisor) register(ctx context.Context, p *parts, target sipdns.Targe
 	}
 	if err != nil {
 		s.disconnect(l)
-		return nil, err
+		return nil, s.cfg.SIP.explainRefusal(err)
+	}
+	if s.cfg.SIP.GIBA {
+		s.habits.Met(habit.GIBA, "the SIP core knows the device by its address: as SIP.GIBA says, the client registers without authentication")
 	}
 	s.completed(slog.LevelInfo, StepRegistration, "registered with the SIP core", "proxy", target.Address)
 	return l, nil

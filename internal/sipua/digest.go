@@ -2,10 +2,8 @@ package sipua
 
 import (
 	"fmt"
-	"slices"
-	"strings"
 
-	"github.com/icholy/digest"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 )
 
 // Credentials are a user name and password for digest authentication.
@@ -26,9 +24,8 @@ func (c Credentials) Format(f fmt.State, _ rune) { _, _ = f.Write([]byte(c.usern
 // challenge is the last challenge of a kind. Answering it again unasked saves
 // a round trip on each request (RFC 3261 22.3).
 type challenge struct {
-	*digest.Challenge
+	answer *answer
 	method Method // of the request that was challenged
-	count  int
 }
 
 var authHeaders = [2]struct{ challenge, answer string }{
@@ -36,67 +33,79 @@ var authHeaders = [2]struct{ challenge, answer string }{
 	{"Proxy-Authenticate", "Proxy-Authorization"},
 }
 
+// challengeKind returns the index in authHeaders for a 401 or 407.
+func challengeKind(res *Message) int {
+	if res.Status == 407 {
+		return 1
+	}
+	return 0
+}
+
+func takesPassword(ch digestChallenge) error {
+	if ch.algorithm.aka != 0 {
+		return fmt.Errorf("the digest algorithm %s needs SIP.SIM", ch.algorithm.name)
+	}
+	return nil
+}
+
 // takeChallenge stores the challenge of a 401 or 407, and reports whether
 // sending x again can help.
 func (c *client) takeChallenge(x *exchange, res *Message) bool {
-	if c.cfg.Credentials.password == nil {
+	credentials := c.cfg.Credentials
+	usable, err := usableChallenges(res, takesPassword)
+	if credentials.password == nil || err != nil {
 		return false
 	}
-	kind := 0
-	if res.Status == 407 {
-		kind = 1
+	ch, kind := usable[0], challengeKind(res)
+	// A second challenge means a wrong password, unless it says otherwise.
+	if x.answered[kind] && !ch.stale {
+		c.challenges[kind] = challenge{}
+		return false
 	}
-	for _, value := range res.Header.Values(authHeaders[kind].challenge) {
-		ch, err := parseChallenge(value)
-		if err != nil || !digest.CanDigest(ch) {
-			continue
-		}
-		// A second challenge means a wrong password, unless it says otherwise.
-		if x.answered[kind] && !ch.Stale {
-			c.challenges[kind] = challenge{}
-			return false
-		}
-		x.answered[kind] = true
-		c.challenges[kind] = challenge{Challenge: ch, method: res.Method}
-		return true
-	}
-	return false
+	x.answered[kind] = true
+	c.challenges[kind] = challenge{newAnswer(ch, credentials.username, credentials.password()), res.Method}
+	c.a.enqueue(res.CallID(), func() { c.noteHabits(ch) })
+	return true
 }
 
-// parseChallenge stands in for the library's parser, which knows only lower-case
-// names and a part of the tokens and white space that RFC 3261 25.1 allows.
-func parseChallenge(value string) (*digest.Challenge, error) {
-	scheme, params := ParseAuth(value)
-	if !strings.EqualFold(scheme, "Digest") {
-		return nil, fmt.Errorf("authentication scheme %.40q is not Digest", scheme)
+// noteHabits runs the logger, so the lock must not be held.
+func (c *client) noteHabits(ch digestChallenge) {
+	if ch.qop == qopAuthInt {
+		c.cfg.Habits.Met(habit.AuthInt, "the SIP core's challenges offer only auth-int: the client's answers cover the body too")
 	}
-	ch := &digest.Challenge{
-		Realm: params.Get("realm"), Nonce: params.Get("nonce"), Opaque: params.Get("opaque"),
-		Algorithm: params.Get("algorithm"), Stale: strings.EqualFold(params.Get("stale"), "true"),
+	if ch.algorithm.aka == akaV2 {
+		c.cfg.Habits.Met(habit.AKAv2, "the SIP core challenges the SIM with "+ch.algorithm.name+": the client derives the password from RES, IK and CK")
 	}
-	// auth-int is not answered: the body's bytes are not yet known.
-	if qop := SplitList(params.Get("qop")); slices.Contains(qop, "auth") {
-		ch.QOP = []string{"auth"}
-	} else if len(qop) > 0 {
-		return nil, fmt.Errorf("digest qop %q is not supported", qop)
-	}
-	return ch, nil
 }
 
+// explainChallenge returns a refusal, with the reason if that is a challenge which no password can answer.
+func explainChallenge(refusal *StatusError) error {
+	res := refusal.Response
+	answeredBySIM := res.Status == 401 && res.Request != nil && res.Request.akaAnswer != nil
+	if res.Status != 401 && res.Status != 407 || answeredBySIM {
+		return refusal
+	}
+	if _, err := usableChallenges(res, takesPassword); err != nil {
+		return fmt.Errorf("%w: %w", refusal, err)
+	}
+	return refusal
+}
+
+// authorize adds the credentials to a request that is about to be encoded.
 func (c *client) authorize(m *Message) {
-	for kind := range c.challenges {
-		ch := &c.challenges[kind]
+	for kind, ch := range c.challenges {
 		// A 401 speaks for one server, and a 407 for the proxy on every path.
-		if ch.Challenge == nil || kind == 0 && ch.method != m.Method {
+		if ch.answer == nil || kind == 0 && ch.method != m.Method {
 			continue
 		}
-		ch.count++
-		answer, err := digest.Digest(ch.Challenge, digest.Options{
-			Method: string(m.Method), URI: m.URI, Count: ch.count,
-			Username: c.cfg.Credentials.username, Password: c.cfg.Credentials.password(),
-		})
-		if err == nil {
-			m.Header.Set(authHeaders[kind].answer, answer.String())
+		// A body that cannot be encoded fails the request a moment later.
+		if credentials, err := ch.answer.header(m); err == nil {
+			m.Header.Set(authHeaders[kind].answer, credentials)
+		}
+	}
+	if m.akaAnswer != nil {
+		if credentials, err := m.akaAnswer.header(m); err == nil {
+			m.Header.Set("Authorization", credentials)
 		}
 	}
 }

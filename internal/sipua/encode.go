@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+
+	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 )
 
 // check refuses whatever could end a line or a field early.
@@ -36,13 +38,31 @@ func isToken(s string) bool {
 	})
 }
 
+// entity returns the body's wire form. A multipart's boundary is new each time, unless the body has been fixed.
+func (m *Message) entity() (mimebody.Entity, error) {
+	if m.fixedBody != nil {
+		return *m.fixedBody, nil
+	}
+	return m.Body.Encode()
+}
+
+// fixBody returns the bytes of the body, which [Message.Encode] then sends as they are.
+func (m *Message) fixBody() ([]byte, error) {
+	body, err := m.entity()
+	if err != nil {
+		return nil, err
+	}
+	m.fixedBody = &body
+	return body.Data, nil
+}
+
 // Encode returns the message as it is, in wire form. The Content fields are
 // made from the body.
 func (m *Message) Encode() ([]byte, error) {
 	if err := m.check(); err != nil {
 		return nil, err
 	}
-	body, err := m.Body.Encode()
+	body, err := m.entity()
 	if err != nil {
 		return nil, err
 	}

@@ -50,7 +50,7 @@ func (a *Agent) outcome(res *Message) error {
 		err = fmt.Errorf("body of the %d response to %s: %w", res.Status, res.Method, err)
 	}
 	if res.Status >= 300 {
-		return errors.Join(statusError(res), err)
+		return errors.Join(explainChallenge(statusError(res)), err)
 	}
 	return err
 }

@@ -54,13 +54,17 @@ type Message struct {
 	Request *Message
 	// WireBody is a received message's body before the filter opened it.
 	WireBody mimebody.Body
+	// RawBody is a received message's body as it arrived, which a digest may cover.
+	RawBody []byte
 	// Received is when a request arrived. No two at one agent have the same time.
 	Received time.Time
 	// Revise, which a [Filter] may set in a request that it seals, is told the outcome: nil, or the refusal.
 	// If it returns a sealed body, the request is sent again with that. It runs under the agent's lock.
 	Revise func(refusal *StatusError) mimebody.Body
 
-	bodyErr error // why a received body could not be decoded
+	bodyErr   error            // why a received body could not be decoded
+	fixedBody *mimebody.Entity // the wire form of Body, once a digest covers it
+	akaAnswer *akaAnswer       // what makes a REGISTER's Authorization, when the body is sealed
 }
 
 // NewRequest returns a request with the body parts.
@@ -83,7 +87,7 @@ func (m *Message) With(name, value string) *Message {
 func (m *Message) Clone() *Message {
 	c := *m
 	c.Header = append(make(Header, 0, len(m.Header)+8), m.Header...)
-	c.Body = slices.Clone(m.Body)
+	c.Body, c.fixedBody = slices.Clone(m.Body), nil
 	return &c
 }
 

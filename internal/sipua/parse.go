@@ -40,6 +40,7 @@ func parseDatagram(raw []byte) (*Message, error) {
 	if len(raw) > MaxMessageSize {
 		return nil, ErrTooLarge
 	}
+	raw = bytes.TrimLeft(raw, "\r\n") // a keep-alive may have been put in front
 	m, n, err := parseHead(raw)
 	if err != nil {
 		return nil, err
@@ -102,5 +103,5 @@ func (m *Message) setBody(data []byte) {
 		ContentDisposition: m.Header.Get("Content-Disposition"),
 		Data:               data,
 	})
-	m.WireBody = m.Body
+	m.WireBody, m.RawBody = m.Body, data
 }

@@ -17,7 +17,8 @@
 //
 // # Limits
 //
-// The digest algorithm is AKAv1-MD5. IPsec is ESP in transport mode with
-// HMAC-SHA-1-96, and AES-CBC or no encryption as the network prefers. It does
-// not cross a NAT, since UDP encapsulation is not offered.
+// The digest algorithms are AKAv1 and AKAv2, with MD5, SHA-256 or SHA-512/256.
+// IPsec is ESP in transport mode with HMAC-SHA-1-96, and AES-CBC or no
+// encryption as the network prefers. It does not cross a NAT, since UDP
+// encapsulation is not offered.
 package ims

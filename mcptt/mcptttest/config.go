@@ -30,6 +30,7 @@ func (n *Network) Config(user mcptt.UserID) mcptt.Config {
 		SIP: mcptt.SIPConfig{
 			Proxies:  []mcptt.Proxy{n.Proxy(o.Transport)},
 			Identity: cmp.Or(d.Temporary, d.Public[0]), Username: d.Private, Password: idm.Secret(d.Password),
+			GIBA: o.Dialect.has(HabitGIBA),
 		},
 	}
 	if o.MutualTLS {

@@ -43,7 +43,10 @@ type secrets struct {
 
 // Start starts a network, which must be closed.
 func Start(o Options) (*Network, error) {
+	o.AKA = o.AKA || o.Dialect.has(HabitAKAv2)
 	switch {
+	case o.Dialect.has(HabitGIBA) && (o.AKA || o.SIPProxy.IsValid()):
+		return nil, errors.New("mcptttest: HabitGIBA rules out AKA, HabitAKAv2 and SIPProxy")
 	case o.SecAgree && !o.AKA:
 		return nil, errors.New("mcptttest: SecAgree needs AKA, which gives it its keys")
 	case o.SIPProxy.IsValid() && (o.AKA || !o.SIPProxy.Addr().IsLoopback()):

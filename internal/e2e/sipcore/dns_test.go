@@ -23,7 +23,7 @@ func TestADomainIsEnough(t *testing.T) {
 			s := rig.Stage(t, rig.Keyless, dialect(transport, mcptttest.HabitDomainOnly))
 			cfg := s.Config(rig.Engine1)
 			s.Same(cfg.SIP.Proxies[0].Address, network.SIPDomain)
-			habits := record(&cfg, "habit")
+			habits := record(t, &cfg, "habit")
 			rig.Start(t, cfg, rig.Fire)
 			s.Same(habits.has(string(mcptttest.HabitDomainOnly)), true)
 		})
@@ -64,7 +64,7 @@ func TestTargetsAreTriedInOrder(t *testing.T) {
 	cfg := s.Config(rig.Engine1)
 	dead, alive, spare := slammer(s), cfg.SIP.Proxies[0].Address, slammer(s)
 	publish(&cfg, "_sip._tcp.", "operator.test", "pcscf.test", dead, alive, spare)
-	proxies := record(&cfg, "proxy")
+	proxies := record(t, &cfg, "proxy")
 	rig.Start(t, cfg)
 	s.Same([]bool{proxies.has(dead), proxies.has(alive), proxies.has(spare)}, []bool{true, true, false})
 

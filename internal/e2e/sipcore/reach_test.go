@@ -3,10 +3,7 @@ package sipcore_test
 import (
 	"context"
 	"errors"
-	"log/slog"
-	"slices"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
@@ -73,52 +70,4 @@ func TestAProxyThatBringsNoRequestIsLeftForTheNext(t *testing.T) {
 	r := rig.Start(t, cfg)
 	e := r.StateEvents.Until(func(e mcptt.StateEvent) bool { return e.Err != nil })
 	s.FailsAt(e.Err, mcptt.StepReachability, cfg.SIP.Proxies[0].Address)
-}
-
-// attributes records the values of one attribute of a log.
-type attributes struct {
-	slog.Handler
-	key string
-
-	mu     sync.Mutex
-	values []string
-}
-
-func record(cfg *mcptt.Config, key string) *attributes {
-	a := &attributes{Handler: slog.DiscardHandler, key: key}
-	cfg.Logger = slog.New(a)
-	return a
-}
-
-func (*attributes) Enabled(context.Context, slog.Level) bool { return true }
-
-func (a *attributes) Handle(_ context.Context, r slog.Record) error {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	for attribute := range r.Attrs {
-		if attribute.Key == a.key {
-			a.values = append(a.values, attribute.Value.String())
-		}
-	}
-	return nil
-}
-
-func (a *attributes) has(value string) bool {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return slices.Contains(a.values, value)
-}
-
-func TestEachStepOfStartingIsLogged(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	cfg := s.Config(rig.Engine1)
-	steps := record(&cfg, "step")
-	rig.Start(t, cfg)
-	for _, step := range []mcptt.Step{
-		mcptt.StepKeys, mcptt.StepRegistration, mcptt.StepAuthorisation, mcptt.StepReachability, mcptt.StepConfiguration, mcptt.StepGroups,
-	} {
-		if !steps.has(string(step)) {
-			t.Errorf("no line has the step %q", step)
-		}
-	}
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
@@ -19,7 +20,7 @@ type Device struct {
 }
 
 // NewDevice provisions a subscription, with a SIM or with a password, which is random if empty.
-// Its identities tell nothing of the user (TS 24.379 4.8).
+// In an early IMS it has neither. Its identities tell nothing of the user (TS 24.379 4.8).
 func (n *Network) NewDevice(user mcid.User, sim bool, password string) Device {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -27,8 +28,11 @@ func (n *Network) NewDevice(user mcid.User, sim bool, password string) Device {
 	name := fmt.Sprintf("ue%d@%s", n.issued, SIPDomain)
 	d := Device{Owner: user, User: registrar.User{Private: name, Public: []string{"sip:" + name}}}
 	if sim {
+		d.K, d.OPc = Random(16), Random(16)
+	}
+	if sim || n.cfg.Habits.Has(habit.GIBA) {
 		id, _ := ims.FromIMSI(fmt.Sprintf("001001%09d", n.issued), 3) // it has 15 digits
-		d.Private, d.Temporary, d.K, d.OPc = id.Private, id.Public, Random(16), Random(16)
+		d.Private, d.Temporary = id.Private, id.Public
 		n.devices[d.Temporary] = d
 	} else {
 		d.Password = ims.Secret(cmp.Or(password, rand.Text()))
