@@ -114,6 +114,9 @@ func (d *Directory) Configure(ctx context.Context, l *link.Link) error {
 		return err
 	}
 	l.ConfirmProtection()
+	if err := d.cms.awaitOpened(ctx); err != nil {
+		return err
+	}
 	d.mu.RLock()
 	defer d.mu.RUnlock()
 	switch {
@@ -208,7 +211,11 @@ func (d *Directory) Choose(ctx context.Context, index int) error {
 	d.cfg.OnConfiguration()
 	d.followService(moved)
 	d.cms.turn.Unlock()
-	return d.gms.rewatch(ctx)
+	err := d.gms.rewatch(ctx)
+	if ctx.Err() != nil { // the profile is in force all the same
+		d.gms.rewatchSoon()
+	}
+	return err
 }
 
 // UE returns the UE configuration, or nil.

@@ -10,6 +10,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/gm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/keyperiod"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
 	"github.com/mcpttgo/mcptt-go/mikey"
@@ -59,7 +60,16 @@ func (d *Directory) opening(ctx context.Context, group cm.GroupEntry, open func(
 	} else if group.GMS != "" {
 		signers = slices.Concat(signers, []string{group.GMS})
 	}
-	return d.cfg.Keys.Opening(ctx, func() error { return open(gm.Trust{Signers: signers, Domains: groupKMS}) }, messages...)
+	err := d.cfg.Keys.Opening(ctx, func() error { return open(gm.Trust{Signers: signers, Domains: groupKMS}) }, messages...)
+	if err == nil && slices.ContainsFunc(messages, statesPolicy) {
+		d.cfg.Habits.Met(habit.SRTPPolicy, "group keys come with an SRTP policy, which the client obeys")
+	}
+	return err
+}
+
+func statesPolicy(message []byte) bool {
+	summary, err := mikey.Inspect(message)
+	return err == nil && summary.HasPolicy
 }
 
 func (d *Directory) applyKeys(ctx context.Context, c xcap.Change) error {

@@ -44,9 +44,10 @@ func (s *source) ask(l *link.Link, o *xcap.Omission) error {
 	defer end(nil)
 	topic := s.topic(l, end)
 	topic.Documents = func() mimebody.Part { return mimebody.Part{Type: sipbody.TypeResourceLists, Data: o.List()} }
+	topic.OnUnopened = nil
 	topic.OnNotify = func(m *sipua.Message) {
 		var named bool
-		_ = s.update(l.Context(), l, false, func() (changes []xcap.Change, _ error) {
+		_ = s.update(l.Context(), l, func() (changes []xcap.Change, _ error) {
 			changes, named = s.sync.Supply(l.Context(), o, m.Body.Data(sipbody.TypeXCAPDiff))
 			return changes, nil
 		})

@@ -76,13 +76,13 @@ func (s *source) dropForbidden(ctx context.Context, selectors []xcap.Selector) [
 // forbidden, the subscription lives on with its earlier list. It needs s.subscribing.
 func (s *source) doWithout(ctx context.Context, l *link.Link, alive bool, cause error) error {
 	selectors := s.selectors()
-	err := s.update(ctx, l, false, func() (dropped []xcap.Change, _ error) {
+	err := s.update(ctx, l, func() (dropped []xcap.Change, _ error) {
 		if !alive {
 			dropped = s.dropForbidden(ctx, selectors)
 		}
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.notified = true // nothing is to be waited for
+		s.notified, s.unopened = true, false // nothing is to be waited for
 		return dropped, nil
 	})
 	if err != nil {

@@ -2,6 +2,8 @@ package directory
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"iter"
 	"slices"
 	"sync/atomic"
@@ -105,7 +107,15 @@ func (k *SpeechKeys) target() mcid.Group {
 }
 
 // Current returns the key to send with.
-func (k *SpeechKeys) Current() (*mikey.Key, error) { return k.d.keys.Group(k.target()).Current() }
+func (k *SpeechKeys) Current() (*mikey.Key, error) {
+	key, err := k.d.keys.Group(k.target()).Current()
+	is := func(reason error) bool { return errors.Is(err, reason) }
+	if err == nil || slices.ContainsFunc([]error{mikey.ErrRevoked, mikey.ErrErased, mikey.ErrNotActive, mikey.ErrExpired}, is) {
+		return key, err
+	}
+	return nil, fmt.Errorf("%w, though its document does not turn <protect-media> off: have the operator "+
+		"give the group a key, or set Insecure.NoKeys if the network uses no keys at all", err)
+}
 
 // Lookup returns a key to receive with, or nil.
 func (k *SpeechKeys) Lookup(id mikey.KeyID) *mikey.Key {

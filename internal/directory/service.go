@@ -74,8 +74,8 @@ func (d *Directory) seekService(ctx context.Context, l *link.Link) error {
 	}
 	var refusals error
 	for _, selectors := range [][]xcap.Selector{d.fallback(), {xcap.ServiceConfig(this.organisation)}} {
-		// Not d.cms.fetch, whose fault would be the subscription's.
-		err := d.cms.update(ctx, l, false, func() ([]xcap.Change, error) { return d.cms.sync.Fetch(ctx, selectors...) })
+		// Not d.cms.fetch, whose success would stand for a notification.
+		err := d.cms.update(ctx, l, func() ([]xcap.Change, error) { return d.cms.sync.Fetch(ctx, selectors...) })
 		if d.unserved() == "" && (err == nil || xcap.Refused(err)) {
 			return nil
 		}

@@ -85,7 +85,12 @@ func (s *shards) attach(ctx context.Context, l *link.Link) error {
 	s.mu.Lock()
 	s.link = l
 	s.mu.Unlock()
-	return s.each(func(src *source) error { return src.attach(ctx, l, func() bool { return true }, src.selectors()) })
+	return s.each(func(src *source) error {
+		if err := src.attach(ctx, l, func() bool { return true }, src.selectors()); err != nil {
+			return err
+		}
+		return src.awaitOpened(ctx)
+	})
 }
 
 func (s *shards) rewatch(ctx context.Context) error {

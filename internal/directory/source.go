@@ -38,7 +38,8 @@ type source struct {
 	watched  []xcap.Selector
 	list     []byte        // the resource list of watched
 	notified bool          // a NOTIFY with a body has been applied since the last SUBSCRIBE
-	fault    error         // why the last attempt to fetch failed
+	unopened bool          // the last NOTIFY was refused for its protection
+	fault    error         // why the documents that the last NOTIFY named could not be fetched
 	retrying *link.Link    // the link on which it is being tried again
 	changed  chan struct{} // closed and replaced after each attempt
 }
@@ -53,12 +54,42 @@ func newSource(cfg Config, server Server, apply func(context.Context, []xcap.Cha
 // attach subscribes on a new link, and returns when the first notification is applied and complete holds.
 func (s *source) attach(ctx context.Context, l *link.Link, complete func() bool, fallback []xcap.Selector) error {
 	s.mu.Lock()
-	s.link, s.sub, s.fault = l, nil, nil
+	s.link, s.sub, s.fault, s.unopened = l, nil, nil, false
 	s.mu.Unlock()
 	if err := s.subscribe(ctx); err != nil {
 		return err
 	}
 	return s.await(ctx, complete, fallback)
+}
+
+// awaitOpened returns once NOTIFYs are no longer being refused. If the server
+// writes them all that way, the link fails meanwhile, before the client is said to be ready.
+func (s *source) awaitOpened(ctx context.Context) error {
+	patience := time.After(askPatience)
+	for {
+		s.mu.Lock()
+		unopened, changed := s.unopened, s.changed
+		s.mu.Unlock()
+		if !unopened {
+			return nil
+		}
+		select {
+		case <-changed:
+		case <-patience:
+			return nil
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+func (s *source) setUnopened(l *link.Link, unopened bool) {
+	s.mu.Lock()
+	if s.link == l {
+		s.unopened = unopened
+	}
+	s.mu.Unlock()
+	s.wake()
 }
 
 // rewatch brings the subscription in line with the selectors, and waits for the news that follows.
@@ -103,7 +134,7 @@ func (s *source) subscribe(ctx context.Context) error {
 	if same && sub != nil && len(selectors) > 0 {
 		return nil
 	}
-	_ = s.update(ctx, l, false, func() ([]xcap.Change, error) {
+	_ = s.update(ctx, l, func() ([]xcap.Change, error) {
 		list, dropped := s.sync.Watch(ctx, selectors...)
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -145,8 +176,9 @@ func (s *source) topic(l *link.Link, onLost func(error)) link.Topic {
 			defer s.mu.Unlock()
 			return mimebody.Part{Type: sipbody.TypeResourceLists, Data: s.list}
 		},
-		OnNotify: func(m *sipua.Message) { s.notify(l, m) },
-		OnLost:   onLost,
+		OnNotify:   func(m *sipua.Message) { s.notify(l, m) },
+		OnUnopened: func() { s.setUnopened(l, true) },
+		OnLost:     onLost,
 	}
 }
 
@@ -154,9 +186,10 @@ func (s *source) notify(l *link.Link, m *sipua.Message) {
 	ctx := l.Context()
 	if diff := m.Body.Data(sipbody.TypeXCAPDiff); diff != nil {
 		cseq, _ := m.CSeq()
-		err := s.update(ctx, l, true, func() ([]xcap.Change, error) {
+		s.setUnopened(l, false)
+		err := s.catchUp(ctx, l, func() ([]xcap.Change, error) {
 			return s.sync.Notify(ctx, xcap.Notification{Dialog: m.CallID(), CSeq: cseq, Body: diff})
-		})
+		}, s.settle)
 		if err != nil && l.Err() == nil {
 			s.onError(err)
 			s.retry(l, err)
@@ -164,7 +197,7 @@ func (s *source) notify(l *link.Link, m *sipua.Message) {
 	}
 	for _, part := range m.Body {
 		if part.Type == sipbody.TypeMIKEY && s.onKey != nil {
-			_ = s.update(ctx, l, false, func() ([]xcap.Change, error) { s.onKey(ctx, part.Data); return nil, nil })
+			_ = s.update(ctx, l, func() ([]xcap.Change, error) { s.onKey(ctx, part.Data); return nil, nil })
 		}
 	}
 }
@@ -190,12 +223,30 @@ func (s *source) retry(l *link.Link, err error) {
 	})
 }
 
+// fetch gets documents without a notification. Its failure, which may be only the end of ctx, is the caller's alone.
 func (s *source) fetch(ctx context.Context, l *link.Link, selectors ...xcap.Selector) error {
-	return s.update(ctx, l, true, func() ([]xcap.Change, error) { return s.sync.Fetch(ctx, selectors...) })
+	step := func() ([]xcap.Change, error) { return s.sync.Fetch(ctx, selectors...) }
+	return s.catchUp(ctx, l, step, func(err error) {
+		if err == nil {
+			s.settle(nil)
+		}
+	})
 }
 
-// update applies the changes that step finds. With fetched, step has been to the server.
-func (s *source) update(ctx context.Context, l *link.Link, fetched bool, step func() ([]xcap.Change, error)) error {
+// settle gives those in await the outcome of bringing the documents up to date.
+func (s *source) settle(fault error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.notified, s.fault = true, fault
+}
+
+// update applies the changes that step finds.
+func (s *source) update(ctx context.Context, l *link.Link, step func() ([]xcap.Change, error)) error {
+	return s.catchUp(ctx, l, step, func(error) {})
+}
+
+// catchUp is update for a step that goes to the server. done gets its error once the changes are applied.
+func (s *source) catchUp(ctx context.Context, l *link.Link, step func() ([]xcap.Change, error), done func(error)) error {
 	s.turn.Lock()
 	defer s.turn.Unlock()
 	if err := l.Err(); err != nil {
@@ -206,11 +257,7 @@ func (s *source) update(ctx context.Context, l *link.Link, fetched bool, step fu
 	for _, o := range s.sync.Omissions() {
 		l.Go(func() { s.obtain(l, o) })
 	}
-	if fetched {
-		s.mu.Lock()
-		s.notified, s.fault = true, err
-		s.mu.Unlock()
-	}
+	done(err)
 	s.wake()
 	return err
 }
@@ -223,16 +270,20 @@ func (s *source) wake() {
 	s.changed = make(chan struct{})
 }
 
-// await returns when a notification has been applied and complete holds. If that takes too long, it fetches the fallback.
+// await returns when a notification has been applied and complete holds. If
+// that takes too long, or the notification cannot be opened, it fetches the fallback.
 func (s *source) await(ctx context.Context, complete func() bool, fallback []xcap.Selector) error {
 	patience := time.NewTimer(notifyPatience)
 	defer patience.Stop()
 	for {
 		s.mu.Lock()
-		l, notified, fault, changed := s.link, s.notified, s.fault, s.changed
+		l, notified, unopened, fault, changed := s.link, s.notified, s.unopened, s.fault, s.changed
 		s.mu.Unlock()
-		if notified && (fault != nil || complete()) {
+		switch {
+		case notified && (fault != nil || complete()):
 			return fault
+		case !notified && unopened:
+			return s.fetch(ctx, l, fallback...)
 		}
 		select {
 		case <-changed:

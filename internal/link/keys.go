@@ -176,6 +176,7 @@ func (l *Link) downloadKey(r *sipua.Request) {
 		err = l.takeKey(key)
 	}
 	if err != nil {
+		l.cfg.Log.Warn("refused a new client-server key", "error", err)
 		_ = r.Reject(BadKeyMessage())
 		return
 	}

@@ -7,9 +7,11 @@
 package link
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -48,7 +50,8 @@ type Config struct {
 	BareFlags      bool // see sipbody.Info
 	ShowIdentities bool // see Link.HidesIdentities
 	Habits         *habit.Memory
-	Forms          *Forms // if nil, the link starts from Habits
+	Log            *slog.Logger // may be nil
+	Forms          *Forms       // if nil, the link starts from Habits
 
 	// OwnState returns a SUBSCRIBE whose NOTIFY the client must be able to open, for the link to be of any use.
 	OwnState func(*Link) *sipua.Message
@@ -92,6 +95,7 @@ func Dial(ctx context.Context, cfg Config) (*Link, error) {
 	if cfg.Forms == nil {
 		cfg.Forms = NewForms(cfg.Habits)
 	}
+	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
 	l := &Link{cfg: cfg, dialed: make(chan struct{}), peers: map[string]*peer{}, subscriptions: map[*Subscription]struct{}{}}
 	l.newest = time.Now().Add(-clockSkew)
 	l.server = newPeer(cfg.Server, cfg.Protection)

@@ -22,6 +22,8 @@ type Topic struct {
 	Documents func() mimebody.Part
 	// OnNotify gets the NOTIFYs of one dialog in order. A new dialog has a new Call-ID.
 	OnNotify func(*sipua.Message)
+	// OnUnopened, if set, is told when a NOTIFY has been refused for its protection.
+	OnUnopened func()
 	// OnLost is told when the subscription has ended and cannot be made again on this link.
 	OnLost func(error)
 }
@@ -119,6 +121,9 @@ func (s *Subscription) renew(cause error) {
 	hopeless := unopened && s.spoilt && s.l.protectionConfirmed.Load()
 	s.spoilt = unopened
 	s.mu.Unlock()
+	if unopened && s.topic.OnUnopened != nil {
+		s.topic.OnUnopened()
+	}
 	if worthRenewing(s.l.Check(cause)) && !hopeless {
 		if s.isClosed() || backoff.Sleep(s.l.ctx, delay) != nil || s.isClosed() {
 			return

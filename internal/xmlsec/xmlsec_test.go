@@ -260,3 +260,24 @@ func FuzzVerifyAndDecrypt(f *testing.F) {
 		}
 	})
 }
+
+func TestURIForms(t *testing.T) {
+	// Long enough to have every character of an alphabet.
+	uri, key := "sip:"+strings.Repeat("a", 2000)+"@example.org", NewKey(KeyName(0xfbffffff), secret)
+	for _, c := range []struct {
+		form, other    URIForm
+		ending, absent string
+	}{
+		{StandardURIs, ExampleURIs, ";key-id=-____w==;alg=128-aes-gcm@mc1-encrypted.3gppnetwork.org", "+/"},
+		{ExampleURIs, StandardURIs, ";key-id=+////w==;alg=128-aes-gcm@mc1-encryption.3gppnetwork.org", "-_"},
+	} {
+		hidden := must(c.form.Encrypt(uri, key))
+		encoded, found := strings.CutSuffix(hidden, c.ending)
+		if !found || strings.ContainsAny(encoded, c.absent) || !c.form.Fits(hidden) || c.other.Fits(hidden) {
+			t.Errorf("%s does not end in %s, or has any of %s", hidden, c.ending, c.absent)
+		}
+		if got, err := DecryptURI(hidden, key); got != uri || err != nil {
+			t.Errorf("the URI that ends in %s decrypts to %q, %v", c.ending, got, err)
+		}
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
@@ -155,6 +156,7 @@ func (s *Server) sealBy(run func(slow func()), k *key, id mcid.Group, user mcid.
 	run(func() {
 		message, err = s.config.Keys.Seal(k.gmk, string(user), mikey.SealOptions{
 			Time:           now,
+			StatePolicy:    s.config.Habits.Has(habit.SRTPPolicy),
 			HideIdentities: !s.config.Initial.ConfidentialityOff,
 			Parameters:     &mikey.Parameters{Groups: []mcid.Group{id}, Activation: k.Activation, Expiry: k.Expiry, Revoked: k.revoked},
 		})
