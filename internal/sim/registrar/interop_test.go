@@ -53,6 +53,7 @@ func TestInterop(t *testing.T) {
 	})
 
 	t.Run("sipp-registrar", sippChecksOurAnswer)
+	t.Run("sipp-auth-int", sippChecksAuthInt)
 	t.Run("sipp-client", sippAnswersOurChallenge)
 
 	t.Run("reginfo", func(t *testing.T) {
