@@ -4,10 +4,12 @@ import (
 	"bytes"
 	"context"
 	_ "embed"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"slices"
 	"time"
 
@@ -53,6 +55,9 @@ func (b *bot) say(ctx context.Context, group mcptt.GroupID) error {
 	return call.Say(ctx, audio.FromSlice(b.announcement), mcptt.TalkOptions{})
 }
 
+// wavStart knows a WAV file, also behind an ID3 tag.
+var wavStart = regexp.MustCompile(`(?s)^(RIF[FX]|RF64|BW64|ID3.*WAVE(fmt |JUNK|ds64|bext))`)
+
 // loadAnnouncement returns a file as AMR-WB. Only a WAV file needs the codec.
 func loadAnnouncement(path string) ([]audio.Frame, error) {
 	data, err := os.ReadFile(path)
@@ -60,7 +65,7 @@ func loadAnnouncement(path string) ([]audio.Frame, error) {
 		return nil, err
 	}
 	read := audio.ReadAll
-	if bytes.HasPrefix(data, []byte("RIF")) || bytes.HasPrefix(data, []byte("RF64")) {
+	if wavStart.Match(data) {
 		read = func(wav io.Reader) ([]audio.Frame, error) {
 			return pcm.EncodeWAV(wav, audio.Mode1265, pcm.EncoderOptions{})
 		}
@@ -73,4 +78,32 @@ func loadAnnouncement(path string) ([]audio.Frame, error) {
 		return nil, fmt.Errorf("%s: the file holds no speech", path)
 	}
 	return frames, nil
+}
+
+// missingBytes returns by how much a WAV file is shorter than it says. Such a file is read for what it holds.
+func missingBytes(path string) int64 {
+	info, err := os.Stat(path)
+	if err != nil || !info.Mode().IsRegular() {
+		return 0
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return 0
+	}
+	defer file.Close()
+	var head [8]byte
+	_, _ = io.ReadFull(file, head[:]) // what is too short has no name below
+	var stated int64
+	switch string(head[:4]) {
+	case "RIFF":
+		stated = int64(binary.LittleEndian.Uint32(head[4:]))
+	case "RIFX":
+		stated = int64(binary.BigEndian.Uint32(head[4:]))
+	}
+	const unknown = 0x7fff0000 // or more, from a writer to a pipe
+	if stated >= unknown {
+		return 0
+	}
+	// The size leaves out these eight bytes, but some writers count them.
+	return max(0, stated-info.Size())
 }

@@ -138,13 +138,15 @@ func TestBadArguments(t *testing.T) {
 		return path
 	}
 	for want, args := range map[string][]string{
-		"not an AMR-WB file":    {"-say", file("ID3 and so on")},
-		"holds no speech":       {"-say", file("#!AMR-WB\n")},
-		"not a usable WAV file": {"-say", file("RIFF....")},
-		"-every needs -say":     {"-config", file(""), "-every", "1m"},
-		"which is negative":     {"-every", "-1s"},
-		"version: must be 1":    {"-config", file("")},
-		"unexpected argument":   {"fire"},
+		"not an AMR-WB file":                  {"-say", file("ID3 and so on")},
+		"it is AIFF; convert it with `ffmpeg": {"-say", file("FORM\x00\x00\x00\x04AIFFCOMM")},
+		"it has 0 channels":                   {"-say", file("ID3\x04\x00\x00\x00\x00\x00\x00RIFF\x00\x00\x00\x00WAVEfmt \x10" + strings.Repeat("\x00", 19))},
+		"holds no speech":                     {"-say", file("#!AMR-WB\n")},
+		"not a usable WAV file":               {"-say", file("RIFF....")},
+		"-every needs -say":                   {"-config", file(""), "-every", "1m"},
+		"which is negative":                   {"-every", "-1s"},
+		"version: must be 1":                  {"-config", file("")},
+		"unexpected argument":                 {"fire"},
 	} {
 		if err := run(t.Context(), args, io.Discard); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gave %v, want %q", args, err, want)

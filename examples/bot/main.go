@@ -52,6 +52,9 @@ func run(ctx context.Context, args []string, out io.Writer) (err error) {
 		err = fmt.Errorf("-every is %v, which is negative", b.every)
 	case *say != "":
 		b.announcement, err = loadAnnouncement(*say)
+		if missing := missingBytes(*say); err == nil && missing > 0 {
+			b.log.Warn("the announcement's file is cut short, so its end may be missing", "file", *say, "missing_bytes", missing)
+		}
 	case *config == "": // a real network hears nothing that was not asked for
 		b.announcement, err = audio.ReadAll(bytes.NewReader(notice))
 	case b.every != 0:

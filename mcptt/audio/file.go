@@ -6,15 +6,26 @@ import (
 	"errors"
 	"fmt"
 	"io"
+
+	"github.com/mcpttgo/mcptt-go/mcptt/audio/internal/soundfile"
 )
 
-// magic opens a single-channel AMR-WB file (RFC 4867 5.1).
-const magic = "#!AMR-WB\n"
+const (
+	// magic opens a single-channel AMR-WB file (RFC 4867 5.1).
+	magic = "#!AMR-WB\n"
+	// multichannelMagic opens a file of several channels, or of one. Four bytes follow, of which the last four bits count them (5.2).
+	multichannelMagic = "#!AMR-WB_MC1.0\n"
+
+	// paddingBits are those of a frame's header that a writer leaves at 0.
+	paddingBits = 0x83
+
+	advice = "convert it with `ffmpeg -i FILE -ar 16000 -ac 1 -c:a libvo_amrwbenc -b:a 12650 converted.amr` (Debian has that encoder in libavcodec-extra)"
+)
 
 // ErrFormat is wrapped by the error for a file that is not single-channel AMR-WB.
 var ErrFormat = errors.New("not an AMR-WB file")
 
-// Reader reads the frames of an .amr file.
+// Reader reads the frames of an .amr file, or of several that were joined. It passes over ID3 and APE tags.
 type Reader struct {
 	src    *bufio.Reader
 	frames int
@@ -22,43 +33,42 @@ type Reader struct {
 }
 
 // NewReader checks that r starts as a single-channel AMR-WB file. If it does
-// not, the error wraps [ErrFormat] and says what the file seems to be.
+// not, the error wraps [ErrFormat], and says what the file seems to be and how to convert it.
 func NewReader(r io.Reader) (*Reader, error) {
-	src := bufio.NewReader(r)
-	head, err := src.Peek(len(magic))
-	if err != nil && !errors.Is(err, io.EOF) {
+	reader := &Reader{src: bufio.NewReader(r)}
+	tagged, err := soundfile.SkipTags(reader.src)
+	if err != nil && !errors.Is(err, io.ErrUnexpectedEOF) {
 		return nil, fmt.Errorf("audio: %w", err)
 	}
-	if string(head) != magic {
-		return nil, fmt.Errorf("audio: %w: %s", ErrFormat, describe(head))
+	found, err := reader.skipMagic()
+	if err != nil {
+		return nil, fmt.Errorf("audio: %w", err)
 	}
-	_, _ = src.Discard(len(magic)) // already buffered
-	return &Reader{src: src}, nil
+	if found {
+		return reader, nil
+	}
+	head, _ := reader.src.Peek(soundfile.HeadSize) // skipMagic has met any error
+	what, known := soundfile.Describe(head, tagged, advice)
+	if known {
+		return nil, fmt.Errorf("audio: %w: %s", ErrFormat, what)
+	}
+	return nil, fmt.Errorf("audio: %w: it does not start with %q: %s", ErrFormat, magic, what)
 }
 
-// describe names the formats that people mistake for AMR-WB.
-func describe(head []byte) string {
-	for _, known := range []struct{ prefix, what string }{
-		{"#!AMR\n", "it is narrowband AMR (8 kHz)"},
-		{"#!AMR_MC", "it is multichannel narrowband AMR"},
-		{"#!AMR-WB_", "it has several channels, and MCPTT carries one"},
-		{"#!AMR-WB\r", "it was copied as text, which changed its line ends"},
-		{"RIFF", "it is WAV"},
-		{"OggS", "it is Ogg"},
-		{"fLaC", "it is FLAC"},
-		{"ID3", "it is MP3"},
-	} {
-		if bytes.HasPrefix(head, []byte(known.prefix)) {
-			return known.what
+// skipMagic passes over the header of a file with one channel, if that comes next.
+func (r *Reader) skipMagic() (found bool, err error) {
+	head, err := soundfile.Peek(r.src, len(magic))
+	if err != nil {
+		return false, err
+	}
+	if string(head) != magic {
+		head, err = soundfile.Peek(r.src, len(multichannelMagic)+4)
+		if err != nil || !soundfile.HasPrefix(head, multichannelMagic+"????") || head[len(head)-1]&15 != 1 {
+			return false, err
 		}
 	}
-	switch {
-	case len(head) == 0:
-		return "it is empty"
-	case len(head) >= 8 && string(head[4:8]) == "ftyp":
-		return "it is an MP4 or 3GP container"
-	}
-	return fmt.Sprintf("it does not start with %q", magic)
+	_, _ = r.src.Discard(len(head)) // already buffered
+	return true, nil
 }
 
 // ReadFrame returns the next frame, or [io.EOF] after the last. For a file that
@@ -72,26 +82,69 @@ func (r *Reader) ReadFrame() (Frame, error) {
 }
 
 func (r *Reader) read(f *Frame) error {
-	header, err := r.src.Peek(1)
-	if errors.Is(err, io.EOF) {
-		return io.EOF
-	} else if err != nil {
-		return fmt.Errorf("audio: %w", err)
+	header, err := r.nextHeader()
+	if err != nil {
+		return err
 	}
 	r.frames++
-	mode := headerMode(header[0])
+	mode := headerMode(header)
 	if mode.Bits() < 0 {
-		return fmt.Errorf("audio: %w: frame %d has the reserved %v", ErrFormat, r.frames, mode)
+		return fmt.Errorf("audio: %w: frame %d has the reserved %v, so the file is damaged there or goes on with something else", ErrFormat, r.frames, mode)
 	}
-	stored, err := r.src.Peek(1 + mode.size())
-	if errors.Is(err, io.EOF) {
-		return fmt.Errorf("audio: the AMR-WB file is cut short in frame %d: %w", r.frames, io.ErrUnexpectedEOF)
-	} else if err != nil {
+	size := 1 + mode.size()
+	stored, err := soundfile.Peek(r.src, size)
+	if err == nil && len(stored) == size && mayHoldMagic(stored) {
+		stored, err = soundfile.Peek(r.src, size+len(magic)-1)
+	}
+	if err != nil {
 		return fmt.Errorf("audio: %w", err)
 	}
-	err = f.UnmarshalBinary(stored)
-	_, _ = r.src.Discard(len(stored)) // already buffered
+	if len(stored) < size || bytes.Contains(stored, []byte(magic)) {
+		return fmt.Errorf("audio: the AMR-WB file is cut short in frame %d: %w", r.frames, io.ErrUnexpectedEOF)
+	}
+	err = f.UnmarshalBinary(stored[:size])
+	_, _ = r.src.Discard(size) // already buffered
 	return err
+}
+
+// mayHoldMagic reports whether a frame ends as a file starts, as it does if it was cut short and another file joined on.
+func mayHoldMagic(stored []byte) bool {
+	at := bytes.LastIndexByte(stored, magic[0])
+	return at > 0 && bytes.HasPrefix([]byte(magic), stored[at:])
+}
+
+// nextHeader goes to the next frame, past tags and the start of a further file, and returns its first byte.
+func (r *Reader) nextHeader() (byte, error) {
+	for {
+		next, err := r.src.Peek(1)
+		if errors.Is(err, io.EOF) {
+			return 0, io.EOF
+		} else if err != nil {
+			return 0, fmt.Errorf("audio: %w", err)
+		}
+		header := next[0]
+		if header&paddingBits == 0 && headerMode(header).Bits() >= 0 {
+			return header, nil
+		}
+		skipped, err := soundfile.SkipTags(r.src)
+		if errors.Is(err, io.ErrUnexpectedEOF) {
+			return 0, fmt.Errorf("audio: the AMR-WB file is cut short in a tag after frame %d: %w", r.frames, err)
+		}
+		if err == nil && !skipped {
+			skipped, err = r.skipMagic()
+		}
+		if err != nil {
+			return 0, fmt.Errorf("audio: %w", err)
+		}
+		if skipped {
+			continue
+		}
+		head, _ := r.src.Peek(soundfile.HeadSize) // skipMagic has met any error
+		if name := soundfile.Name(head); name != "" {
+			return 0, fmt.Errorf("audio: %w: another file is joined on after frame %d, and it is %s; before joining it, %s", ErrFormat, r.frames, name, advice)
+		}
+		return header, nil // a reader ignores the padding bits (RFC 4867 5.3)
+	}
 }
 
 // ReadAll returns every frame of an .amr file. With an error it returns the

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -53,6 +54,7 @@ func must[T any](v T, err error) T {
 func TestInterop(t *testing.T) {
 	t.Run("wav", testForeignWAV)
 	t.Run("amr", testForeignAMR)
+	t.Run("advice", testAdvice)
 	t.Run("codec", testCodec)
 }
 
@@ -64,6 +66,10 @@ func testForeignWAV(t *testing.T) {
 		"sox in.wav -b 24 -r 96000 -c 6 -t wav out":                                 -60,
 		"sox in.wav -b 32 -r 22050 -c 2 -t wav out":                                 -60,
 		"sox in.wav -B -t wav out":                                                  -60,
+		"sox in.wav -B -b 24 -t wav out":                                            -60,
+		"sox in.wav -B -c 4 -t wav out":                                             -60,
+		"ffmpeg -i in.wav -rf64 always -f wav -":                                    -60,
+		"ffmpeg -i in.wav -write_peak on -f wav out":                                -60,
 		"sox in.wav -B -b 24 -t wavpcm out":                                         -60,
 		"sox in.wav -e float -b 64 -r 11025 -t wav out":                             -60,
 		"sox in.wav -e a-law -r 8000 -t wav out":                                    -30,
@@ -110,6 +116,58 @@ func testForeignAMR(t *testing.T) {
 		if _, err := audio.ReadAll(bytes.NewReader(run(t, dir, line))); !errors.Is(err, audio.ErrFormat) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v", line, err)
 		}
+	}
+}
+
+// testAdvice runs the command that each error advises, and reads what it makes.
+func testAdvice(t *testing.T) {
+	dir := t.TempDir()
+	wav := wavFile(t, tone(400, Rate), WAVOptions{Rate: 44100, Channels: 2})
+	save(t, dir, "in.wav", wav)
+	command := regexp.MustCompile("`(ffmpeg .*) converted\\.(\\w+)`")
+	follow := func(err error, name, option string) []byte {
+		t.Helper()
+		if err == nil || !strings.Contains(err.Error(), name) || !command.MatchString(err.Error()) {
+			t.Fatalf("got %v, want %q and a command", err, name)
+		}
+		advised := command.FindStringSubmatch(err.Error())
+		return run(t, dir, strings.Replace(advised[1], "-i FILE", option+" -i FILE", 1)+" -f "+advised[2]+" out")
+	}
+	for _, c := range []struct {
+		name string
+		file []byte
+	}{
+		{"MP3", run(t, dir, "ffmpeg -i in.wav -f mp3 out")},
+		{"MP3", run(t, dir, "ffmpeg -i in.wav -id3v2_version 0 -f mp3 out")},
+		{"AIFF", run(t, dir, "sox in.wav -t aifc out")},
+		{"Ogg", run(t, dir, "sox in.wav -t ogg out")},
+		{"FLAC", run(t, dir, "sox in.wav -t flac out")},
+		{"Wave64", run(t, dir, "sox in.wav -t w64 out")},
+		{"Sun AU", run(t, dir, "sox in.wav -t au out")},
+		{"CAF", run(t, dir, "sox in.wav -t caf out")},
+		{"narrowband", run(t, dir, "sox in.wav -r 8000 -c 1 -t amr-nb out")},
+		{"m4a", run(t, dir, "ffmpeg -i in.wav -f ipod out")},
+		{"AAC", run(t, dir, "ffmpeg -i in.wav -f adts out")},
+		{"WebM", run(t, dir, "ffmpeg -i in.wav -f webm out")},
+		{"WAV", run(t, dir, "sox in.wav -e ima-adpcm -t wav out")},
+	} {
+		save(t, dir, "FILE", c.file)
+		_, err := ReadWAV(bytes.NewReader(c.file))
+		if got := must(ReadWAV(bytes.NewReader(follow(err, c.name, "")))); len(got) < Rate/2-FrameSamples {
+			t.Errorf("%s as WAV has %d samples", c.name, len(got))
+		}
+		_, err = audio.ReadAll(bytes.NewReader(c.file))
+		if got := must(audio.ReadAll(bytes.NewReader(follow(err, c.name, "")))); len(got) < 24 {
+			t.Errorf("%s as AMR-WB has %d frames", c.name, len(got))
+		}
+	}
+
+	crashed := slices.Concat(wav[:40], []byte{0, 1, 0, 0}, wav[44:])
+	save(t, dir, "FILE", crashed)
+	_, err := ReadWAV(bytes.NewReader(crashed))
+	const option = "-ignore_length 1"
+	if got := must(ReadWAV(bytes.NewReader(follow(err, option, option)))); len(got) != Rate/2 {
+		t.Errorf("a file whose size is too low has %d samples once mended", len(got))
 	}
 }
 

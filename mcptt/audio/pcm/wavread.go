@@ -2,201 +2,257 @@ package pcm
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"math"
+	"slices"
+
+	"github.com/mcpttgo/mcptt-go/mcptt/audio/internal/soundfile"
 )
 
 // ErrFormat is wrapped by the error for a file that ReadWAV cannot read.
 var ErrFormat = errors.New("not a usable WAV file")
 
 const (
-	maxChannels = 64
-	// maxSamples bounds what ReadWAV returns: an hour, 115 MB.
-	maxSamples = 3600 * Rate
+	command = "`ffmpeg -i FILE -ar 16000 -ac 1 converted.wav`"
+	advice  = "convert it with " + command
 
-	tagInteger    = 1
-	tagFloat      = 3
-	tagALaw       = 6
-	tagMuLaw      = 7
-	tagExtensible = 0xfffe
+	fileHeaderSize  = 12
+	chunkHeaderSize = 8
 )
 
 func formatError(format string, args ...any) error {
-	return fmt.Errorf("pcm: %w: %s", ErrFormat, fmt.Sprintf(format, args...))
-}
-
-// wavInput is a WAV file's "fmt " chunk.
-type wavInput struct {
-	order          binary.ByteOrder
-	tag            uint16
-	rate, channels int
-	width          int // bytes in a sample
+	return fmt.Errorf("%w: %s", ErrFormat, fmt.Sprintf(format, args...))
 }
 
 // ReadWAV returns up to an hour of sound from a WAV file, mixed to mono and
 // resampled to [Rate]. It reads integer samples of 8 to 32 bits, floating point,
-// A-law and µ-law. Like a player, it takes a file that ends early, as one written
-// to a pipe does, for what it holds.
+// A-law and µ-law, in RIFF, RIFX and RF64 files, and in several that were joined.
+// Like a player, it takes a file that ends early, as one written to a pipe does,
+// for what it holds.
+//
+// It passes over metadata and tags. Anything else after the sound may be more of
+// it, and is an error, with which ReadWAV returns the sound before it.
 func ReadWAV(r io.Reader) ([]int16, error) {
-	src := bufio.NewReader(r)
-	var head [12]byte
-	if err := readHeader(src, head[:]); err != nil {
-		return nil, err
+	w := wavReader{src: bufio.NewReaderSize(r, window)}
+	err := w.readFiles()
+	if err != nil {
+		err = fmt.Errorf("pcm: %w", err)
 	}
-	in := wavInput{order: binary.LittleEndian}
-	switch string(head[:4]) + string(head[8:]) {
-	case "RIFFWAVE", "RF64WAVE":
-	case "RIFXWAVE":
-		in.order = binary.BigEndian
-	default:
-		return nil, formatError("it does not start with RIFF and WAVE")
-	}
-	for {
-		if err := readHeader(src, head[:8]); err != nil {
-			return nil, err
-		}
-		size := int64(in.order.Uint32(head[4:]))
-		chunk := io.LimitReader(src, size+size%2)
-		switch string(head[:4]) {
-		case "fmt ":
-			if err := in.readFormat(chunk, size); err != nil {
-				return nil, err
-			}
-		case "data":
-			// A writer that cannot seek leaves the size at its least or greatest.
-			if size == 0 || size == math.MaxUint32 {
-				size = math.MaxInt64
-			}
-			return in.readSamples(io.LimitReader(src, size))
-		}
-		if _, err := io.Copy(io.Discard, chunk); err != nil {
-			return nil, fmt.Errorf("pcm: %w", err)
-		}
-	}
+	return w.sound.finish(), err
 }
 
-func isEOF(err error) bool { return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) }
+// wavReader walks the chunks of a file. It goes by their sizes, and not by that of the whole, which is often wrong.
+type wavReader struct {
+	src   *bufio.Reader
+	sound mixer
+	file  wavHeader
+}
 
-func readHeader(r io.Reader, b []byte) error {
-	if _, err := io.ReadFull(r, b); isEOF(err) {
-		return formatError("it ends before any sound")
-	} else if err != nil {
-		return fmt.Errorf("pcm: %w", err)
+// wavHeader is what is known of the file being read, which may be one of several.
+type wavHeader struct {
+	order    binary.ByteOrder
+	left     int64 // of the size that it states
+	format   wavInput
+	longSize int64 // of the sound, from the chunk "ds64"
+	hasSound bool
+}
+
+var errNoSound = formatError("it ends before any sound")
+
+func isFileHeader(head []byte) bool {
+	return soundfile.Name(head) == "WAV" && soundfile.HasPrefix(head, "????????WAVE")
+}
+
+func (w *wavReader) readFiles() error {
+	tagged, err := soundfile.SkipTags(w.src)
+	if err != nil && !errors.Is(err, io.ErrUnexpectedEOF) {
+		return err
+	}
+	head, err := soundfile.Peek(w.src, soundfile.HeadSize)
+	if err != nil {
+		return err
+	}
+	if !isFileHeader(head) {
+		return notWAV(head, tagged)
+	}
+	for len(head) > 0 {
+		if isFileHeader(head) {
+			w.readFileHeader(head)
+		} else if err := w.readChunk(head); err != nil {
+			return err
+		}
+		head, err = w.next()
+		if err != nil {
+			return err
+		}
+	}
+	if !w.file.hasSound {
+		return errNoSound
 	}
 	return nil
 }
 
-func (in *wavInput) readFormat(chunk io.Reader, size int64) error {
-	var b [26]byte
-	if err := readHeader(chunk, b[:min(max(size, 16), int64(len(b)))]); err != nil {
+func notWAV(head []byte, tagged bool) error {
+	const problem = "it does not start with RIFF and WAVE"
+	what, _ := soundfile.Describe(head, tagged, advice)
+	switch {
+	case len(head) == 0 && !tagged:
+		return fmt.Errorf("%w: %s", errNoSound, what)
+	case soundfile.Name(head) == "WAV" && len(head) < fileHeaderSize:
+		return errNoSound
+	case soundfile.Name(head) == "WAV":
+		return formatError("%s, but with %+q and %+q", problem, head[:4], head[8:fileHeaderSize])
+	}
+	return formatError("%s: %s", problem, what)
+}
+
+// next returns the start of what comes next: nothing at the end of the file.
+func (w *wavReader) next() ([]byte, error) {
+	if w.file.hasSound {
+		if err := w.skipTrailers(); err != nil {
+			return nil, err
+		}
+	}
+	return soundfile.Peek(w.src, soundfile.HeadSize)
+}
+
+// skipTrailers passes over tags, and the filler that disks, modems and editors leave.
+func (w *wavReader) skipTrailers() error {
+	for {
+		_, err := soundfile.SkipTags(w.src)
+		if errors.Is(err, io.ErrUnexpectedEOF) {
+			return formatError("it is cut short in a tag after its sound; %s", advice)
+		} else if err != nil {
+			return err
+		}
+		head, err := soundfile.Peek(w.src, 1)
+		if err != nil || len(head) == 0 || !bytes.ContainsAny(head, "\x00\x1a\r\n ") {
+			return err
+		}
+		w.discard(1)
+	}
+}
+
+// discard drops bytes that are buffered.
+func (w *wavReader) discard(n int) {
+	_, _ = w.src.Discard(n)
+	w.file.left -= int64(n)
+}
+
+func (w *wavReader) readFileHeader(head []byte) {
+	w.file = wavHeader{order: binary.LittleEndian}
+	if string(head[:4]) == "RIFX" {
+		w.file.order = binary.BigEndian
+	}
+	w.file.left = chunkHeaderSize + int64(w.file.order.Uint32(head[4:]))
+	w.discard(fileHeaderSize)
+}
+
+// knownChunks are the commonest.
+var knownChunks = []string{"fmt ", "data", "fact", "LIST", "JUNK", "junk", "PAD ", "FLLR", "bext", "iXML", "axml", "_PMX", "cue ", "smpl", "PEAK", "id3 ", "ID3 "}
+
+func isKnownChunk(head []byte) bool {
+	return len(head) >= 4 && slices.Contains(knownChunks, string(head[:4]))
+}
+
+func isChunkHeader(head []byte) bool {
+	return len(head) >= chunkHeaderSize && !slices.ContainsFunc(head[:4], func(b byte) bool { return b < ' ' || b > '~' })
+}
+
+func (w *wavReader) readChunk(head []byte) error {
+	switch {
+	case w.file.hasSound && (!isChunkHeader(head) || soundfile.Name(head) != "" && !isKnownChunk(head)):
+		return w.strayBytes(head, 0)
+	case len(head) < chunkHeaderSize:
+		return errNoSound
+	case soundfile.HasPrefix(head, "LIST????wavl"):
+		return formatError("it keeps sound in a list of pieces (wavl), which is not read")
+	}
+	head = slices.Clone(head) // reading on overwrites it
+	size := int64(w.file.order.Uint32(head[4:]))
+	w.discard(chunkHeaderSize)
+	var err error
+	switch string(head[:4]) {
+	case "data":
+		return w.readData(size)
+	case "fmt ":
+		err = w.readFormat(size)
+	case "ds64":
+		err = w.readLongSizes(size)
+	}
+	if err != nil {
 		return err
 	}
-	in.tag, in.channels, in.rate = in.order.Uint16(b[0:]), int(in.order.Uint16(b[2:])), int(in.order.Uint32(b[4:]))
-	if in.tag == tagExtensible { // the real tag opens the subformat's GUID
-		in.tag = in.order.Uint16(b[24:])
-	}
-	if in.channels < 1 || in.channels > maxChannels {
-		return formatError("it has %d channels", in.channels)
-	}
-	if checkRate(in.rate) != nil {
-		return formatError("its rate of %d Hz is outside %d to %d", in.rate, minRate, maxRate)
-	}
-	in.width = int(in.order.Uint16(b[12:])) / in.channels
-	switch in.tag {
-	case tagInteger:
-		if in.width >= 1 && in.width <= 4 {
-			return nil
-		}
-	case tagFloat:
-		if in.width == 4 || in.width == 8 {
-			return nil
-		}
-	case tagALaw, tagMuLaw:
-		if in.width == 1 {
-			return nil
-		}
-	default:
-		return formatError("its sound is compressed (format %#x); convert it to plain PCM", in.tag)
-	}
-	return formatError("it has samples of %d bytes", in.width)
-}
-
-func (in *wavInput) readSamples(data io.Reader) ([]int16, error) {
-	if in.channels == 0 {
-		return nil, formatError("its sound comes before its format")
-	}
-	resampler, err := NewResampler(in.rate, Rate)
-	if err != nil {
-		return nil, err
-	}
-	block := in.channels * in.width
-	raw, mono := make([]byte, 1024*block), make([]int16, 1024)
-	var out []int16
-	for len(out) <= maxSamples {
-		n, err := io.ReadFull(data, raw)
-		for i := range n / block {
-			sum := 0.0
-			for channel := range in.channels {
-				sum += in.sample(raw[i*block+channel*in.width:][:in.width])
-			}
-			mono[i] = clip(sum / float64(in.channels))
-		}
-		out = resampler.Resample(out, mono[:n/block])
-		if isEOF(err) {
-			return resampler.Flush(out), nil
-		} else if err != nil {
-			return nil, fmt.Errorf("pcm: %w", err)
-		}
-	}
-	return nil, formatError("it lasts more than an hour")
-}
-
-// sample decodes one sample, on the scale of an int16.
-func (in *wavInput) sample(b []byte) float64 {
+	skipped, err := io.CopyN(io.Discard, w.src, size)
+	w.file.left -= skipped
 	switch {
-	case in.tag == tagALaw:
-		return aLaw(b[0])
-	case in.tag == tagMuLaw:
-		return muLaw(b[0])
-	case in.tag == tagFloat && in.width == 4:
-		return float64(math.Float32frombits(in.order.Uint32(b))) * 32768
-	case in.tag == tagFloat:
-		return math.Float64frombits(in.order.Uint64(b)) * 32768
-	case in.width == 1: // the only unsigned size
-		return (float64(b[0]) - 128) * 256
+	case err == nil:
+		return w.skipPad(size)
+	case !errors.Is(err, io.EOF):
+		return err
+	case !w.file.hasSound:
+		return fmt.Errorf("%w: its chunk %+q states %d bytes, and has %d", errNoSound, head[:4], size, skipped)
+	case isKnownChunk(head):
+		return nil // only metadata is cut short
 	}
-	var v uint32
-	for i := range b {
-		if in.order == binary.BigEndian {
-			i = len(b) - 1 - i
-		}
-		v = v>>8 | uint32(b[i])<<24
-	}
-	return float64(int32(v)) / 65536
+	return w.strayBytes(head, chunkHeaderSize+skipped)
 }
 
-// aLaw and muLaw expand the two codes of ITU-T G.711: a sign, a 3-bit segment
-// and a 4-bit step.
-func aLaw(code byte) float64 {
-	code ^= 0x55
-	v := int(code&15)<<4 + 8
-	if segment := code >> 4 & 7; segment > 0 {
-		v = (v + 256) << (segment - 1)
+// strayBytes returns the error for what follows the sound and is no chunk. Some of it may have been read.
+func (w *wavReader) strayBytes(head []byte, read int64) error {
+	if name := soundfile.Name(head); name != "" {
+		return formatError("another file is joined on after its sound, and it is %s; before joining it, %s", name, advice)
 	}
-	if code&0x80 == 0 {
-		v = -v
+	start := fmt.Sprintf("%+q", head[:min(len(head), chunkHeaderSize)])
+	rest, err := io.Copy(io.Discard, w.src)
+	if err != nil {
+		return err
 	}
-	return float64(v)
+	return formatError("%d bytes that start with %s follow its sound, and belong to no chunk; %s, and put -ignore_length 1 before -i if they are sound too, as after a recorder has crashed",
+		read+rest, start, advice)
 }
 
-func muLaw(code byte) float64 {
-	code = ^code
-	v := (int(code&15)<<3+132)<<(code>>4&7) - 132
-	if code&0x80 != 0 {
-		v = -v
+// skipPad passes over the byte after a chunk of odd size, which some writers leave out.
+func (w *wavReader) skipPad(size int64) error {
+	if size%2 == 0 {
+		return nil
 	}
-	return float64(v)
+	head, err := soundfile.Peek(w.src, soundfile.ID3v1Size+soundfile.HeadSize)
+	if err != nil || len(head) == 0 {
+		return err
+	}
+	isMissing := isKnownChunk(head) || isFileHeader(head) || soundfile.TagSize(head) > 0 || isChunkHeader(head) && !isChunkHeader(head[1:])
+	if !isMissing {
+		w.discard(1)
+	}
+	return nil
+}
+
+func (w *wavReader) readFormat(size int64) error {
+	if size < plainFormatSize {
+		return formatError("its format has %d bytes, and needs %d", size, plainFormatSize)
+	}
+	want := int(min(size, extensibleFormatSize))
+	b, err := soundfile.Peek(w.src, want)
+	if err != nil {
+		return err
+	}
+	if len(b) < want {
+		return errNoSound
+	}
+	w.file.format, err = parseFormat(b, w.file.order)
+	return err
+}
+
+// readLongSizes reads the chunk in which RF64 has the sizes of the file and of its sound.
+func (w *wavReader) readLongSizes(size int64) error {
+	b, err := soundfile.Peek(w.src, int(min(size, 16)))
+	if len(b) == 16 {
+		w.file.longSize = int64(min(w.file.order.Uint64(b[8:]), math.MaxInt64))
+	}
+	return err
 }
