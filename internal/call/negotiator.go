@@ -50,16 +50,11 @@ type negotiator struct {
 	format      mcsdp.Format
 }
 
-func (n *negotiator) start(flows *plane.Session, media Media, t terms) {
-	n.flows, n.media, n.terms, n.id = flows, media, t, rand.Uint64N(1<<31)
-	n.ctx, n.reader.local = context.Background(), flows.Addr()
-}
-
 // startNegotiator readies the leg for offers and answers, once it has its flows.
 func (g *leg) startNegotiator(t terms) {
 	n, cfg := &g.sdp, &g.m.cfg
-	n.start(g.media, cfg.Media, t)
-	n.ctx, n.reader.habits = g.link.Context(), cfg.Habits
+	n.ctx, n.flows, n.media, n.terms, n.id = g.link.Context(), g.media, cfg.Media, t, rand.Uint64N(1<<31)
+	n.reader = sdpReader{resolver: cfg.Resolver, habits: cfg.Habits, local: g.media.Addr()}
 }
 
 func (n *negotiator) wanted() terms {

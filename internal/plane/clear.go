@@ -6,7 +6,7 @@ import (
 )
 
 // clearRun is how many packets in a row must look clear, since an encrypted one can by chance.
-const clearRun = 3
+const clearRun = 5
 
 // holdsClearSpeech reports whether packets that no key has opened are speech in clear. A burst too
 // short to be sure of counts once its wait for a key is over, if nothing about that time looked encrypted.

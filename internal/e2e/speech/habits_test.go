@@ -1,68 +1,102 @@
 package speech
 
 import (
-	"net/http"
 	"testing"
 
-	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
 	"github.com/mcpttgo/mcptt-go/mcptt"
+	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
 
-func TestSessionsHaveAURIOfTheirOwn(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless, withHabit(mcptttest.HabitSessionURI))
-	a := s.Radio(rig.Engine1)
-	b := s.Radio(rig.Dispatch, func(c *mcptt.Config) { c.Addresses.Sessions = "" })
-	wrong := s.Radio(rig.Medic2, func(c *mcptt.Config) { c.Addresses.Sessions = "sip:nobody@example.org" })
-	s.Session(a)
-	set := s.Expect(mcptttest.SIP("INVITE"))
-	s.Same([]string{set.URI, set.Header.Get("To")}, []string{mcptttest.SessionURI, "<" + mcptttest.SessionURI + ">"})
-	call := s.Gather(a, b)[0]
-	s.Contains(set.Response().Header.Get("Contact"), s.Expect(mcptttest.SIP("REFER")).URI)
-	s.Speak(rig.Engine1, call, b)
+func dialect(habits ...mcptttest.Habit) rig.NetworkOption {
+	return func(o *mcptttest.Options) { o.Dialect = habits }
+}
 
-	err := rig.ErrOf(b.EstablishSession(s.Ctx, mcptt.SessionOptions{}))
-	s.Refused(err, 404, 0)
-	s.Contains(err.Error(), "set Addresses.Sessions", mcptttest.ServerURI)
-	s.Contains(rig.ErrOf(wrong.EstablishSession(s.Ctx, mcptt.SessionOptions{})).Error(), "check Addresses.Sessions", "sip:nobody@example.org")
+func octetAligned(c *mcptt.Config) { c.Media.OctetAligned = true }
 
-	// Another URI would not help with these.
-	invites := s.Hold(mcptttest.SIP("INVITE"))
-	for _, refusal := range []mcptttest.Message{
-		{Status: 486},
-		{Status: 403, Header: http.Header{"Warning": {`399 example.org "100 function not allowed due to local policy"`}}},
+// In clear no key vouches for a packet, so the payload format must be known or found out.
+func TestUnlikeRadiosUnderOddSDP(t *testing.T) {
+	t.Parallel()
+	for habit, want := range map[mcptttest.Habit]struct{ has, lacks string }{
+		mcptttest.HabitNoRTPMap:        {"RTP/AVP 100\r\n", "rtpmap"},
+		mcptttest.HabitFirstFormatOnly: {"RTP/AVP 100\r\n", "rtpmap:99"},
+		mcptttest.HabitLooseSDP:        {"c=IN IP4 localhost", "t=0 0"},
 	} {
-		established := rig.LaterErr(func() error { return rig.ErrOf(b.EstablishSession(s.Ctx, mcptt.SessionOptions{})) })
-		invites.Next().Answer(refusal)
-		s.Lacks(established().Error(), "Addresses.Sessions")
+		t.Run(string(habit), func(t *testing.T) {
+			rig.EachWay(t, func(t *testing.T, s *rig.Scene) {
+				a, b := s.Radio(rig.Engine1, octetAligned), s.Radio(rig.Dispatch, func(c *mcptt.Config) {
+					c.Media.OctetAligned = habit == mcptttest.HabitLooseSDP // that server wants one format in a call
+				})
+				calls := s.Gather(a, b)
+				answer := s.Expect(mcptttest.SIP("INVITE")).Response().Text(rig.TypeSDP)
+				s.Contains(answer, want.has)
+				s.Lacks(answer, want.lacks)
+				s.Speak(rig.Engine1, calls[0], b)
+				s.Speak(rig.Dispatch, calls[1], a)
+				s.Steady(a, b)
+			}, rig.Keyless, dialect(habit))
+		})
 	}
 }
 
-func TestIdleBeforeTheGrantOfAQueuedRequest(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless, withHabit(mcptttest.HabitIdleBeforeGrant))
-	a, b, c := s.Radio(rig.Engine1), s.Radio(rig.Dispatch), s.Radio(rig.Medic2)
-	calls := s.Gather(a, b, c)
-	talk := s.Talk(calls[0], mcptt.TalkOptions{})
-	var presses []func() (*mcptt.Talk, error)
-	for i, r := range []*rig.Radio{b, c} {
-		r.AwaitFloor(mcptt.FloorTaken)
-		presses = append(presses, rig.Later(func() (*mcptt.Talk, error) { return calls[i+1].Talk(s.Ctx, mcptt.TalkOptions{}) }))
-		r.AwaitFloor(mcptt.FloorQueued)
+func TestFirstFormatOnlyWithALateEntrant(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitFirstFormatOnly))
+	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+	calls := s.Gather(a, b)
+	s.Contains(s.Expect(s.CallRequest()).Text(rig.TypeSDP), "AVP 99 100\r\n", "a=fmtp:99 mode-change-capability")
+	c := s.Start(rig.Medic2, octetAligned, func(c *mcptt.Config) { c.Insecure.NoKeys = s.Keyless })
+	s.Check(c.Affiliate(s.Ctx, rig.Fire))
+	late := s.OnFloor(c, s.Call(c, rig.Fire))
+	s.Speak(rig.Medic2, late, a, b)
+	s.Speak(rig.Dispatch, calls[1], a, c)
+}
+
+func TestEncryptedUnderOddSDP(t *testing.T) {
+	rig.EachWay(t, func(t *testing.T, s *rig.Scene) {
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		calls := s.Gather(a, b)
+		s.Contains(s.Expect(mcptttest.SIP("INVITE")).Response().Text(rig.TypeSDP), " RTP/AVP ")
+		rig.Equal(t, "Encrypted", calls[0].Info().Encrypted && calls[1].Info().Encrypted, true)
+		s.Speak(rig.Engine1, calls[0], b)
+		s.Speak(rig.Dispatch, calls[1], a)
+		s.Check(calls[0].Hangup(s.Ctx))
+		s.Idle(a, b)
+
+		dialled := rig.Later(func() (*mcptt.Call, error) {
+			return a.CallFirstToAnswer(s.Ctx, mcptt.Callees{Users: []mcptt.UserID{rig.Dispatch, rig.Medic2}}, rig.Plain)
+		})
+		answered := b.AwaitCall(mcptt.CallIncoming)
+		s.Check(answered.Answer(s.Ctx))
+		call := s.Must(dialled())
+		rig.Equal(t, "Encrypted", call.Info().Encrypted && answered.Info().Encrypted, true)
+		s.Speak(rig.Engine1, s.OnFloor(a, call), b)
+		s.Steady(a, b)
+	}, dialect(mcptttest.HabitAVPLabel, mcptttest.HabitNoRTPMap, mcptttest.HabitLooseSDP, mcptttest.HabitSRTPPolicy, mcptttest.HabitSequenceRestart))
+}
+
+func TestModeSet(t *testing.T) {
+	rig.EachWay(t, func(t *testing.T, s *rig.Scene) {
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		calls := s.Gather(a, b)
+		for _, call := range calls {
+			s.Same(call.Info().Modes, "6.60, 8.85, 12.65 kbit/s")
+		}
+		s.Speak(rig.Engine1, calls[0], b)
+		talk := s.Talk(calls[1], mcptt.TalkOptions{})
+		rig.Equal(t, "the mode to encode in", talk.Mode(audio.Mode2385), audio.Mode1265)
+		tooHigh := rig.Must(audio.NewFrame(audio.Mode2385, make([]byte, 60)))(s)
+		s.FailsAt(talk.WriteFrame(tooHigh), mcptt.StepFloor, "23.85 kbit/s, and speech must be encoded at one of 6.60, 8.85, 12.65 kbit/s")
+	}, rig.Keyless, dialect(mcptttest.HabitModeSet))
+}
+
+func TestSequenceRestart(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitSequenceRestart))
+	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+	calls := s.Gather(a, b)
+	for seed, n := range []int{8, 2, 8} {
+		frames := rig.Speech(byte(seed), n)
+		rig.Say(t, calls[0], frames)
+		b.Hears(rig.Engine1, frames)
 	}
-	s.Skip()
-	for i, r := range []*rig.Radio{b, c} {
-		s.Check(talk.Close())
-		talk = rig.Must(presses[i]())(s)
-		idle, granted := s.Expect(mcptttest.Floor(floor.TypeIdle).ToClient().Of(r.User())), s.Expect(mcptttest.Floor(floor.TypeGranted).ToClient().Of(r.User()))
-		rig.Equal(t, "whether Floor Idle came first", idle.Index < granted.Index, true)
-		next := r.FloorEvents.Until(func(e mcptt.FloorEvent) bool { return e.State != mcptt.FloorTaken && e.State != mcptt.FloorQueued })
-		rig.Equal(t, "the event after the queue", next.State, mcptt.FloorGranted)
-	}
-	frames := rig.Speech(1, 2)
-	for _, f := range frames {
-		s.Check(talk.WriteFrame(f))
-	}
-	s.Check(talk.Close())
-	a.Hears(rig.Medic2, frames)
 }

@@ -73,7 +73,9 @@ func dropRTPMap(d *mcsdp.Description) {
 		return
 	}
 	d.Speech.Formats = []mcsdp.Format{format, {PayloadType: format.PayloadType, OctetAligned: !format.OctetAligned}}
-	addEdit(d, func(text string) string { return audioLine.ReplaceAllString(formatLines.ReplaceAllString(text, ""), "$1") })
+	addEdit(d, func(text string) string {
+		return audioLine.ReplaceAllString(formatLines.ReplaceAllString(text, ""), "$1")
+	})
 }
 
 // loosen puts c= first, drops s= and t=, spoils o=, and adds what a careless writer
