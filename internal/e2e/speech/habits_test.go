@@ -40,14 +40,15 @@ func TestUnlikeRadiosUnderOddSDP(t *testing.T) {
 	}
 }
 
+// The invited member was offered only the caller's format, and the late entrant is answered with the other.
 func TestFirstFormatOnlyWithALateEntrant(t *testing.T) {
 	s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitFirstFormatOnly))
-	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
-	calls := s.Gather(a, b)
+	a, b, c := s.Radio(rig.Engine1), s.Radio(rig.Dispatch), s.Radio(rig.Medic2, octetAligned)
+	calls := s.Gather(a, b, c)
 	s.Contains(s.Expect(s.CallRequest()).Text(rig.TypeSDP), "AVP 99 100\r\n", "a=fmtp:99 mode-change-capability")
-	c := s.Start(rig.Medic2, octetAligned, func(c *mcptt.Config) { c.Insecure.NoKeys = s.Keyless })
-	s.Check(c.Affiliate(s.Ctx, rig.Fire))
+	s.Check(calls[2].Hangup(s.Ctx))
 	late := s.OnFloor(c, s.Call(c, rig.Fire))
+	s.Contains(s.Expect(s.CallRequest()).Response().Text(rig.TypeSDP), "AVP 100\r\n")
 	s.Speak(rig.Medic2, late, a, b)
 	s.Speak(rig.Dispatch, calls[1], a, c)
 }
