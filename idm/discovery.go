@@ -1,6 +1,7 @@
 package idm
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -30,6 +31,10 @@ func (c *Config) discover(ctx context.Context) error {
 			last = err
 		case err != nil:
 			return fmt.Errorf("discovery: %w", err)
+		case c.Issuer != "" && found.IssuerURL != "" && !c.describedBy(found) && strings.HasPrefix(c.Issuer, "https://"):
+			// Even a final slash counts (Discovery 4.3).
+			return fmt.Errorf("%w: Issuer is %q, but the server there describes another issuer, %.200q: if that is the one meant, set Issuer to exactly that",
+				ErrConfig, c.Issuer, found.IssuerURL)
 		case !c.describedBy(found):
 			last = fmt.Errorf("%s describes another issuer, %.200q", base, found.IssuerURL)
 		default:
@@ -60,6 +65,9 @@ func (c *Config) issuerCandidates() []string {
 			candidates = append(candidates, origin+path[:i])
 		}
 	}
+	if strings.HasPrefix(c.TokenURL, origin+"/") { // WSO2's issuer is its token endpoint
+		candidates = append(candidates, c.TokenURL)
+	}
 	return candidates
 }
 
@@ -88,7 +96,7 @@ func (c *Config) getJSON(ctx context.Context, address string, into any) error {
 	if err != nil {
 		return err
 	}
-	if json.Unmarshal(resp.Body, into) != nil {
+	if json.Unmarshal(bytes.TrimPrefix(resp.Body, []byte("\ufeff")), into) != nil {
 		return fmt.Errorf("GET %s: %w", address, errNotJSON)
 	}
 	return nil

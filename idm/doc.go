@@ -29,7 +29,11 @@
 //
 // # Limits
 //
-// Scripts in login pages are not run. Encrypted ID tokens, client authentication
+// Scripts in login pages are not run, though [Password] does what the usual ones
+// do: it submits a form that waits for nothing, and copies the name into a hidden
+// field. A page that scripts build needs a [Browser].
+//
+// Encrypted ID tokens, client authentication
 // by key pair and token exchange with partner systems (TS 33.180 B.7) are not
 // implemented. Go has no TLS with pre-shared keys; an HTTP client whose transport
 // has its own DialTLSContext can supply it.

@@ -104,7 +104,11 @@ func (p *provider) authorizationCode(redirect, state string) (string, error) {
 	if err != nil {
 		return "", errors.New("the response is not a URL") // err would quote the code
 	}
-	switch q := u.Query(); {
+	q := u.Query()
+	if inFragment, err := url.ParseQuery(u.EscapedFragment()); err == nil && !q.Has("state") { // response mode fragment
+		q = inFragment
+	}
+	switch {
 	case q.Get("state") != state:
 		return "", errors.New("the response's state is that of another request")
 	case q.Has("iss") && q.Get("iss") != p.config.Issuer: // RFC 9207 2.4
