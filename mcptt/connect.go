@@ -138,7 +138,7 @@ func (s *supervisor) register(ctx context.Context, p *parts, target sipdns.Targe
 	}
 	cfg := s.linkConfig(p, Proxy{Address: target.Address, Transport: Transport(target.Transport)})
 	cfg.SIP.TLS = s.tlsFor(target)
-	cfg.Forms = s.forms
+	cfg.Forms, cfg.Log = s.forms, s.log
 	cfg.OwnSettings = func(l *link.Link) *sipua.Message {
 		if len(p.implicitGroups()) == 0 {
 			return nil

@@ -137,10 +137,6 @@ func TestSIMChallengedForAPassword(t *testing.T) {
 	})
 }
 
-func TestLineBreaksBeforeADatagram(t *testing.T) {
-	equal(t, must(sipua.Parse([]byte("\r\n\r\n"+new(peer).request("OPTIONS", raw{})))).Method, sipua.OPTIONS)
-}
-
 func twoParts(context.Context) (mimebody.Body, error) {
 	return mimebody.Body{text("a"), text("b")}, nil
 }

@@ -3,6 +3,7 @@ package sipua
 import (
 	"bytes"
 	"errors"
+	"slices"
 	"strconv"
 
 	"github.com/emiago/sipgo/sip"
@@ -60,6 +61,11 @@ func parseDatagram(raw []byte) (*Message, error) {
 
 // parseHead reads the start line and header, and returns their length.
 func parseHead(raw []byte) (*Message, int, error) {
+	if end := len("SIP/2.0 200"); len(raw) > end && raw[end] == '\r' && bytes.HasPrefix(raw, []byte("SIP/2.0 ")) {
+		// A status line without a reason lacks the space that the parser needs.
+		m, n, err := parseHead(slices.Concat(raw[:end], []byte(" "), raw[end:]))
+		return m, max(n-1, 0), err
+	}
 	parsed, n, err := parser.ParseHeaders(raw, true)
 	if err != nil {
 		return nil, 0, errMalformed
