@@ -185,8 +185,6 @@ func refusal(err error) error {
 		return link.BadKeyMessage()
 	case errors.Is(err, errBusy), errors.Is(err, errOccupied), errors.Is(err, directory.ErrLimit), errors.Is(err, plane.ErrBusy):
 		return sipua.Refuse(486, 0, "")
-	case errors.Is(err, errBadReplaces):
-		return sipua.Refuse(400, 0, "")
 	case errors.Is(err, errNotEarly):
 		return sipua.Refuse(486, 0, "")
 	case errors.Is(err, errNotASession):

@@ -3,7 +3,6 @@ package call
 import (
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"slices"
 
@@ -16,7 +15,6 @@ const maxEndedDialogs = 32
 
 // Why an INVITE cannot replace the dialog that it names (RFC 3891 3).
 var (
-	errBadReplaces   = errors.New("the call does not say what it replaces")
 	errNoSuchSession = errors.New("the call replaces a session that does not exist")
 	errDialogEnded   = errors.New("the call replaces a session or call that has ended")
 	errNotEarly      = errors.New("the call replaces a session or call only until that is answered, and it has been")
@@ -29,11 +27,8 @@ var (
 // its body has been verified with the key that protects the session's own signalling.
 func (m *Manager) replacedBy(ctx context.Context, invite *sipua.Request) (*leg, error) {
 	replaces, err := invite.Replaces()
-	if err != nil {
-		return nil, fmt.Errorf("%w: %w", errBadReplaces, err)
-	}
 	if replaces == nil {
-		return nil, nil
+		return nil, err
 	}
 	m.awaitSessions(ctx)
 	for _, g := range m.allLegs() {
