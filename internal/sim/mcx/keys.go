@@ -26,6 +26,8 @@ type keying struct {
 	user      mcid.User  // who signed the upload
 	upload    []byte     // the I_MESSAGE, so that it is opened only once
 	csk       *mikey.Key // the one in force
+	// direct says that the device protects XML with the CSK itself. It is answered in kind.
+	direct bool
 }
 
 // keyStore has a lock of its own, because responses are sealed under the server's.
@@ -48,18 +50,19 @@ func (ks *keyStore) get(o keyOwner) keying {
 }
 
 // install puts a CSK in force. The one before it still opens what is under way.
-func (ks *keyStore) install(o keyOwner, user mcid.User, csk *mikey.Key, upload []byte) error {
+func (ks *keyStore) install(o keyOwner, next keying) error {
 	ks.mu.Lock()
 	defer ks.mu.Unlock()
 	k := ks.all[o]
-	if k == nil || k.user != user {
-		k = &keying{protector: new(protect.Protector), user: user}
+	if k == nil || k.user != next.user {
+		k = &keying{protector: new(protect.Protector), user: next.user}
 		ks.all[o] = k
 	}
-	if k.csk = csk; upload != nil {
-		k.upload = upload
+	k.csk, k.direct = next.csk, next.direct
+	if next.upload != nil {
+		k.upload = next.upload
 	}
-	return withSecret(csk, k.protector.SetKey)
+	return withSecret(k.csk, k.protector.SetKey)
 }
 
 func withSecret(csk *mikey.Key, use func(id uint32, secret []byte) error) error {
@@ -96,7 +99,7 @@ func (s *Server) configured(k keying) *protect.Protector {
 	off := has(habit.NoProtection)
 	k.protector.SetOptions(protect.Options{
 		NoConfidentiality: off || service.ConfidentialityOff, NoIntegrity: off || service.IntegrityOff, User: k.user,
-		Derive: !has(habit.CSKAsXMLKey), OwnKeysOnly: has(habit.CSKAsXMLKey) || has(habit.DerivedXMLKeys),
+		Derive: !k.direct && !has(habit.CSKAsXMLKey), OwnKeysOnly: has(habit.CSKAsXMLKey) || has(habit.DerivedXMLKeys),
 		ExampleURIs: has(habit.ExampleURIs), OwnURIsOnly: has(habit.ExampleURIs),
 	})
 	return k.protector
@@ -175,9 +178,11 @@ func (s *Server) takeUpload(m *sipua.Message, o keyOwner, upload []byte) error {
 	if err != nil {
 		return &protect.Error{Status: 403, Code: 140, Warning: "140 unable to decrypt XML content", Part: sipbody.TypeMIKEY, Cause: err}
 	}
-	if m.Body, err = s.configured(k).Open(m.Body); err != nil {
+	sealed := m.Body
+	if m.Body, err = s.configured(k).Open(sealed); err != nil {
 		return err
 	}
+	k.direct = usesCSKItself(k, sealed)
 	info, err := sipbody.FindInfo(m.Body)
 	if err != nil {
 		return sipua.Refuse(400, 0, oneLine(err.Error()))
@@ -185,7 +190,14 @@ func (s *Server) takeUpload(m *sipua.Message, o keyOwner, upload []byte) error {
 	if user, err := s.cfg.Verify(string(info.AccessToken), o.psi); err != nil || user != k.user {
 		return errors.Join(sipua.Refuse(403, 0, string(warnAuthorisationFailed)), err)
 	}
-	return s.keys.install(o, k.user, k.csk, k.upload)
+	return s.keys.install(o, k)
+}
+
+// usesCSKItself reports whether a body that has been opened needs other keys than the derived ones. k must not be installed.
+func usesCSKItself(k keying, sealed mimebody.Body) bool {
+	k.protector.SetOptions(protect.Options{NoConfidentiality: true, NoIntegrity: true, User: k.user, Derive: true, OwnKeysOnly: true})
+	_, err := k.protector.Open(sealed)
+	return err != nil
 }
 
 func isBase64(data []byte) bool {
@@ -259,7 +271,7 @@ func (s *Server) DownloadCSK(ctx context.Context, user mcid.User) error {
 			return err
 		}
 		s.locked(func() {
-			err = s.keys.install(o, user, csk, nil)
+			err = s.keys.install(o, keying{user: user, csk: csk, direct: k.direct})
 			s.rekey(d)
 		})
 		return err
