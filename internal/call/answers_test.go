@@ -58,8 +58,7 @@ func TestWhichAnswerCounts(t *testing.T) {
 				t.Fatal(err)
 			}
 			defer flows.Close()
-			var g leg
-			g.sdp.start(flows, Media{}, terms{})
+			g := leg{sdp: negotiator{ctx: t.Context(), flows: flows, reader: sdpReader{local: flows.Addr()}}}
 			answers, last := g.answersTo(g.sdp.offer(false)), len(row.responses)-1
 			for _, res := range row.responses[:last] {
 				answers.provisional(res)
