@@ -50,11 +50,17 @@ type negotiator struct {
 	format      mcsdp.Format
 }
 
-// startNegotiator readies the leg for offers and answers, once it has its flows.
+// start readies the negotiator for a pair of flows.
+func (n *negotiator) start(flows *plane.Session, media Media, t terms) {
+	n.flows, n.media, n.terms, n.id = flows, media, t, rand.Uint64N(1<<31)
+	n.ctx, n.reader.local = context.Background(), flows.Addr()
+}
+
+// startNegotiator starts the leg's negotiator, whose look-ups use the client's resolver and end with the link.
 func (g *leg) startNegotiator(t terms) {
 	n, cfg := &g.sdp, &g.m.cfg
-	n.ctx, n.flows, n.media, n.terms, n.id = g.link.Context(), g.media, cfg.Media, t, rand.Uint64N(1<<31)
-	n.reader = sdpReader{resolver: cfg.Resolver, habits: cfg.Habits, local: g.media.Addr()}
+	n.start(g.media, cfg.Media, t)
+	n.ctx, n.reader.resolver, n.reader.habits = g.link.Context(), cfg.Resolver, cfg.Habits
 }
 
 func (n *negotiator) wanted() terms {

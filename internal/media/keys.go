@@ -27,7 +27,7 @@ var (
 	ErrReplay = errors.New("media: the packet is a replay")
 
 	errExhausted = errors.New("media: the key has protected all the packets it may")
-	errUnguarded = fmt.Errorf("media: %w: the group key's has no rollover counter (authentication algorithm 0, not 4), and the server "+
+	errUnguarded = fmt.Errorf("media: %w: that of the group key has no rollover counter (its authentication algorithm is not RCCm3), and the server "+
 		"assigns SSRCs, so a nonce could repeat after a restart; Insecure.OmitRolloverCounter accepts that risk", mikey.ErrPolicy)
 )
 
