@@ -1,8 +1,10 @@
 package documents
 
 import (
+	"bytes"
 	"io"
 	"log"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -48,4 +50,17 @@ func TestAnUntrustedHTTPProxyIsNamed(t *testing.T) {
 		t.Fatal("the client has gone round its proxy")
 	}
 	s.Contains(err.Error(), "the HTTP proxy "+proxy.Listener.Addr().String(), "certificate", "HTTP.NoProxy")
+}
+
+func TestTheLogTellsTheAddressesAndTheHabits(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitNoServerURI, mcptttest.HabitFalseHTTPProxy, mcptttest.HabitNoIDToken, mcptttest.HabitListsMemberships))
+	var lines bytes.Buffer
+	cfg := s.Config(rig.Engine1)
+	cfg.Logger = slog.New(slog.NewTextHandler(&lines, &slog.HandlerOptions{Level: slog.LevelDebug}))
+	r := s.Client(cfg, keyless(s))
+	s.Check(r.Start(s.Ctx))
+	s.Check(r.Close())
+	s.Contains(lines.String(),
+		`step="initial configuration"`, "server="+mcptttest.ServerURI, "cms_root="+cfg.ConfigRoot, "http_proxy="+cfg.IdM.Issuer, "step=sign-in",
+		"habit=no-server-uri", "habit=false-http-proxy", "habit=no-id-token", "habit=lists-memberships")
 }

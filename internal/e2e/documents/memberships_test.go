@@ -4,6 +4,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/mcpttgo/mcptt-go/affiliation"
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
@@ -87,5 +88,20 @@ func TestAnImposedChangeModifiesTheLastPublication(t *testing.T) {
 		if slices.Equal(change.Deaffiliate, fire) {
 			tag = "" // the publication has been removed
 		}
+	}
+}
+
+func TestAnAffiliationWithoutANotifyIsFetchedFromASilentServer(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitSilentFetch))
+	r := s.Start(rig.Engine1, keyless(s))
+	s.Skip()
+	publications := s.Hold(affiliating)
+	affiliated := rig.LaterErr(func() error { return r.Affiliate(s.Ctx, rig.Fire) })
+	publications.Next().Answer(rig.Accepted()) // so the server changes nothing, and tells of nothing
+	s.Fails(affiliated(), affiliation.ErrRefused)
+	subscribing := mcptttest.SIP("SUBSCRIBE", "Event: presence").Of(rig.Engine1)
+	s.Same(s.Expect(subscribing).Header.Get("Expires"), "0")
+	if expires := s.Expect(subscribing).Header.Get("Expires"); expires == "0" {
+		t.Error("the fetch was not followed by a subscription")
 	}
 }
