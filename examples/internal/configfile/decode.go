@@ -70,6 +70,8 @@ func (s *source) failToParse(layout reflect.Type, e *toml.DecodeError) {
 	switch {
 	case strings.Contains(problem, "already"):
 		mayShow = false
+	case strings.HasPrefix(s.line(line), "```"):
+		problem = "is the fence of a Markdown code block: delete this line and its like at the end"
 	case strings.Contains(problem, "UTF-8"):
 		problem = "is not UTF-8: save the file in that encoding"
 	case pastedCharacter.MatchString(problem):

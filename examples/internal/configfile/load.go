@@ -1,6 +1,7 @@
 package configfile
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"log/slog"
@@ -51,11 +52,13 @@ func loadAs(role role, path string, secrets Secrets, logger *slog.Logger) (mcptt
 	// The version comes first: the keys of a later one would only show as unknown.
 	var head struct{ Version int }
 	if toml.Unmarshal(text, &head) == nil && head.Version != Version {
-		problem := fmt.Sprintf("must be %d, the format that this program reads", Version)
-		if head.Version == 0 {
-			l.fail("version", "%s, and stand before the first [table]", problem)
-		} else {
-			l.fail("version", "%s; found %d", problem, head.Version)
+		switch {
+		case len(bytes.TrimSpace(text)) == 0:
+			l.fail("version", "must be %d, but the file is empty", Version)
+		case head.Version == 0:
+			l.fail("version", "must be %d, the format that this program reads, and stand before the first [table]", Version)
+		default:
+			l.fail("version", "must be %d, the format that this program reads; found %d", Version, head.Version)
 		}
 		return mcptt.Config{}, l.err()
 	}

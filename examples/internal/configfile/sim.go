@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"regexp"
 	"strconv"
@@ -43,6 +44,9 @@ func (l *loader) sim(f SIM, cfg *mcptt.SIPConfig) {
 		var err error
 		card.SQN, err = readSQN(path)
 		l.check("sim.sqn_file", err)
+		if !isFolder(filepath.Dir(path)) {
+			l.warn("sim.sqn_file", "its folder does not exist yet, so the SIM counts as new; found %s", shown(f.SQNFile))
+		}
 	}
 
 	l.secret("sim.k_env", l.required("sim.k_env", f.KEnv), "The SIM's key K", func(value string) error { return parseSIMKey(&card.K, value) })
@@ -82,9 +86,6 @@ var numberLike = regexp.MustCompile(`^(0x[0-9a-fA-F]{1,16}|[-+\d.,\s]{0,24})$`)
 func readSQN(path string) (uint64, error) {
 	text, err := readText(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		if dir := filepath.Dir(path); !isFolder(dir) {
-			return 0, fmt.Errorf("the folder %s does not exist, so no sequence number could be saved", dir)
-		}
 		return 0, nil
 	}
 	if err != nil {
@@ -114,6 +115,9 @@ type savedSIM struct {
 
 func (s savedSIM) Authenticate(ctx context.Context, c ims.Challenge) (ims.Answer, error) {
 	answer, err := s.SoftSIM.Authenticate(ctx, c)
+	if err == nil {
+		err = os.MkdirAll(filepath.Dir(s.path), 0o700)
+	}
 	if err == nil {
 		err = Replace(s.path, fmt.Appendln(nil, s.SQN()))
 	}

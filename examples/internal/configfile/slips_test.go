@@ -142,7 +142,8 @@ func TestErrorsGiveTheCauseAndTheValue(t *testing.T) {
 		{ice + "url = 'turn:a?transport=tls'", ":11: media.ice_servers[1].url: may have after its port only"},
 		{"store_dir = '$HOME/state'\n" + minimal, ":1: store_dir: must be written out"},
 		{"store_dir = 'keys.toml'\n" + minimal, ":1: store_dir: must be a folder, but is a file"},
-		{sim + "sqn_file = 'absent/sqn'", "absent does not exist, so no sequence number could be saved"},
+		{"```toml\n" + minimal + "```", ":1: is the fence of a Markdown code block"},
+		{"\n", "mcptt.toml: version: must be 1, but the file is empty"},
 		{sim + "sqn_file = 'keys.toml'", "found other text"},
 		{sim + "sqn_file = 'sqn'\nmnc_digits = 2\nimsi = '465b5ce8b199b49faa5f0a2ee238a6bc'", `:15: sim.imsi: must be at most 15 digits: a country code, a network code and a subscriber number; found "…"`},
 		{with("config_root = \"https://cms.example.org", "initial_config_file = \"keys.toml"), ":2: initial_config_file: keys.toml: "},
@@ -224,6 +225,22 @@ func TestTransportKeysAsTyped(t *testing.T) {
 		if _, _, err := try(path); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "12341234") {
 			t.Errorf("got %v, want %q and no key", err, want)
 		}
+	}
+}
+
+// The store's folder is such a one, until the first run.
+func TestSequenceNumberInAFolderThatIsNotThereYet(t *testing.T) {
+	t.Parallel()
+	path := folder(t, minimal+"[sim]\nk_env = 'SIM_K'\nop_env = 'SIM_OP'\nsqn_file = 'state/sqn'")
+	cfg, warned, err := try(path)
+	must(t, err)
+	if !strings.Contains(warned, ":13: sim.sqn_file: its folder does not exist yet") {
+		t.Errorf("the warning is %q", warned)
+	}
+	_, err = cfg.SIP.SIM.Authenticate(t.Context(), challenge)
+	must(t, err)
+	if got := load(t, path).SIP.SIM.(savedSIM).SQN(); got != 0xff9bb4d0b607 {
+		t.Errorf("the next run starts from %#x", got)
 	}
 }
 
