@@ -53,7 +53,12 @@ func (c *client) portError(err error) error {
 	if c.cfg.LocalPort == 0 {
 		return err
 	}
-	return fmt.Errorf("cannot take SIP at port %d, which SIP.LocalPort names; each client needs a port or a SIP.LocalIP of its own: %w", c.cfg.LocalPort, err)
+	call, _ := errors.AsType[*os.SyscallError](err)
+	advice := ""
+	if errors.Is(err, syscall.EADDRINUSE) || call != nil && call.Syscall == "connect" {
+		advice = ", for it is taken (each client needs a port or a SIP.LocalIP of its own)"
+	}
+	return fmt.Errorf("cannot use port %d, which SIP.LocalPort names%s: %w", c.cfg.LocalPort, advice, err)
 }
 
 func (c *client) connectStream(ctx context.Context, host string) error {
@@ -159,6 +164,10 @@ func (c *client) connectUDP(ctx context.Context, host, port string) error {
 	}
 	if err != nil {
 		return c.portError(err)
+	}
+	if l != nil && c.cfg.IPsec { // requests come only to the protected port
+		_ = l.Close()
+		l = nil
 	}
 	c.a.locked(func() {
 		s := c.a.adoptPacket(packet)

@@ -55,6 +55,7 @@ func TestResponseInAnotherSpelling(t *testing.T) {
 		"space in the Via":     strings.NewReplacer("SIP/2.0/UDP ", "SIP / 2.0 / UDP ", ";branch=", " ; branch = ").Replace,
 		"folded line":          strings.NewReplacer(";branch=", "\r\n ;branch=").Replace,
 		"empty reason":         strings.NewReplacer("200 OK", "200 ").Replace,
+		"no reason":            strings.NewReplacer("200 OK", "200").Replace,
 		"method in lower case": strings.NewReplacer("1 MESSAGE", "1 message").Replace,
 		"blank line before":    func(m string) string { return "\r\n" + m },
 		"padding after":        func(m string) string { return m + "\x00\r\n" },

@@ -169,7 +169,7 @@ func TestLocalPort(t *testing.T) {
 
 			taken := rig.Must(net.Listen("tcp", at))(s)
 			err := s.Client(cfg).Start(s.Ctx)
-			s.FailsAt(err, mcptt.StepRegistration, "port 5060, which SIP.LocalPort names")
+			s.FailsAt(err, mcptt.StepRegistration, "port 5060, which SIP.LocalPort names, for it is taken")
 			s.Check(taken.Close())
 
 			// The client closes first, which would leave its port in TIME_WAIT.
@@ -189,8 +189,9 @@ func TestLocalPort(t *testing.T) {
 func TestNothingListensInClearBesideProtection(t *testing.T) {
 	t.Parallel()
 	for name, option := range map[string]rig.NetworkOption{
-		"TLS":   func(o *mcptttest.Options) { o.Transport = mcptt.TransportTLS },
-		"IPsec": func(o *mcptttest.Options) { o.Transport, o.AKA, o.SecAgree = mcptt.TransportTCP, true, true },
+		"TLS":          func(o *mcptttest.Options) { o.Transport = mcptt.TransportTLS },
+		"IPsec on UDP": func(o *mcptttest.Options) { o.AKA, o.SecAgree = true, true },
+		"IPsec on TCP": func(o *mcptttest.Options) { o.Transport, o.AKA, o.SecAgree = mcptt.TransportTCP, true, true },
 	} {
 		t.Run(name, func(t *testing.T) {
 			if runtime.GOOS != "linux" {
