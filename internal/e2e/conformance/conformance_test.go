@@ -45,7 +45,9 @@ func TestConformance(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
-			s := &script{t: t, ctx: rig.Context(t), checks: map[int][]check{}, used: map[string]bool{}, ivs: ivs{}}
+			ctx, cancel := context.WithTimeout(t.Context(), 4*rig.Patience) // a case may start several networks
+			defer cancel()
+			s := &script{t: t, ctx: ctx, checks: map[int][]check{}, used: map[string]bool{}, ivs: ivs{}}
 			played := false
 			defer func() {
 				if !played { // an earlier failure may be why the case could not go on

@@ -101,7 +101,9 @@ func form(text string) url.Values {
 // playSignIn is TS 36.579-2 5.1, once for each branch of step 17.
 func playSignIn(s *script) {
 	for _, branch := range []string{"17a", "17b"} {
-		x := s.switchOn(rig.Options(), func(cfg *mcptt.Config) { cfg.Compatibility.AuthoriseByRegister = branch == "17a" })
+		o := rig.Options()
+		o.HTTPProxy = branch == "17a" // both cases of TS 33.179 7.2.3
+		x := s.switchOn(o, func(cfg *mcptt.Config) { cfg.Compatibility.AuthoriseByRegister = branch == "17a" })
 		x.authenticates(s.step("3-12, before "+branch, 1))
 		x.fetchesKeys(s.step("13-16, before "+branch, 2))
 		if branch == "17a" {
