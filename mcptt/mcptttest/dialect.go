@@ -16,15 +16,16 @@ type Habit string
 
 // The habits of the SIP core and the access network.
 const (
-	// HabitShortConnections sends each large request on a TCP connection of its own, and closes that without waiting.
+	// HabitShortConnections sends each request with a body on a TCP connection of its own, and closes that without waiting.
 	HabitShortConnections Habit = "short-connections"
 	// HabitDialsContact never sends a request on the client's TCP connection, but dials the client's Contact.
 	HabitDialsContact Habit = "dials-contact"
 	// HabitPort5060 sends requests to port 5060, whatever the Contact says. It needs SIP.LocalPort.
+	// Each device gets a loopback address of its own, which needs all of 127.0.0.0/8, as Linux has.
 	HabitPort5060 Habit = "port-5060"
 	// HabitDropsOptions answers neither OPTIONS nor the keep-alives of a connection.
 	HabitDropsOptions Habit = "drops-options"
-	// HabitNAT puts each device behind a NAT.
+	// HabitNAT puts each device's SIP behind a NAT. See [Network.RebindNAT].
 	HabitNAT Habit = "nat"
 	// HabitDomainOnly gives devices only a domain, in which NAPTR and SRV records name the proxy.
 	HabitDomainOnly Habit = "domain-only"
@@ -34,7 +35,7 @@ const (
 	HabitAKAv2 Habit = "aka-v2"
 	// HabitGIBA is an early IMS, which refuses a REGISTER with authentication headers. It needs SIP.GIBA.
 	HabitGIBA Habit = "giba"
-	// HabitSlowAccess delays SIP. It needs SIP.T1 and SIP.T2, or requests are sent twice.
+	// HabitSlowAccess delays SIP to a device by 20 ms, and its first datagram by 700 ms. It needs SIP.T1 and SIP.T2, or requests are sent twice.
 	HabitSlowAccess Habit = "slow-access"
 )
 
@@ -80,8 +81,8 @@ const (
 	HabitIdleBeforeGrant Habit = "idle-before-grant"
 	// HabitFirstFormatOnly looks only at the first audio format of an offer.
 	HabitFirstFormatOnly Habit = "first-format-only"
-	// HabitBareReinvite confirms an emergency on a session by a re-INVITE that has only
-	// Resource-Priority and the unchanged SDP, and ends it by one that names no user.
+	// HabitBareReinvite confirms an emergency on a session by a re-INVITE that has only Resource-Priority
+	// and the unchanged SDP, sends no Connect, and ends the emergency by a re-INVITE that names no user.
 	HabitBareReinvite Habit = "bare-reinvite"
 	// HabitLooseSDP writes SDP lines out of order, leaves some out, and gives a host name for its address.
 	HabitLooseSDP Habit = "loose-sdp"

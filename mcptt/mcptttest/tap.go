@@ -64,7 +64,7 @@ func (t *tap) describe(m *sipua.Message, toClient bool) (*Message, string) {
 	}
 	device, _ := t.net.Device(client)
 	out.User = device.Owner
-	return out, t.net.Identity(client)
+	return out, t.net.Client(m, !toClient)
 }
 
 func (t *tap) SIP(p sipua.Packet) {

@@ -75,7 +75,8 @@ func work(t *testing.T, dialect mcptttest.Dialect, transport mcptt.Transport) {
 	}
 	for _, h := range met {
 		// A connection of the server's own is one that it has dialled.
-		implied := h == mcptttest.HabitDialsContact && slices.Contains(dialect, mcptttest.HabitShortConnections)
+		dials := slices.Contains(dialect, mcptttest.HabitShortConnections) || slices.Contains(dialect, mcptttest.HabitPort5060)
+		implied := h == mcptttest.HabitDialsContact && dials
 		if !implied && !slices.Contains(dialect, h) {
 			t.Errorf("a client has met the habit %s, which the network lacks", h)
 		}

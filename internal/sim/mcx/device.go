@@ -98,13 +98,14 @@ func (s *Server) Registered(identity, contact string, m *sipua.Message) {
 	}
 }
 
-// Deregistered logs a device off, and forgets its dialogs.
+// Deregistered logs a device off, and forgets its dialogs and keys.
 func (s *Server) Deregistered(identity string) {
 	s.locked(func() {
 		if d := s.devices[identity]; d != nil {
 			s.forgetDialogs(d)
 			s.unbind(d)
 		}
+		s.keys.forget(identity, s.cfg.PSI, s.cfg.CMS, s.cfg.GMS)
 	})
 }
 

@@ -10,7 +10,7 @@
 //
 // The standard leaves these choices to the server.
 //
-//   - A public user identity stands for one device. When a device registers
+//   - A public user identity, or a GRUU of it, stands for one device. When a device registers
 //     afresh, its earlier dialogs are forgotten. When it logs off, its
 //     affiliations end, and so do the user's aliases if it was the last.
 //   - Speech is not buffered. So a caller is answered once someone has joined and

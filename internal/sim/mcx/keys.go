@@ -49,6 +49,15 @@ func (ks *keyStore) get(o keyOwner) keying {
 	return keying{protector: new(protect.Protector)}
 }
 
+// forget discards the keys that a device shares with some servers.
+func (ks *keyStore) forget(identity string, servers ...string) {
+	ks.mu.Lock()
+	defer ks.mu.Unlock()
+	for _, psi := range servers {
+		delete(ks.all, keyOwner{identity, psi})
+	}
+}
+
 // install puts a CSK in force. The one before it still opens what is under way.
 func (ks *keyStore) install(o keyOwner, next keying) error {
 	ks.mu.Lock()
@@ -83,8 +92,8 @@ func Ends(m *sipua.Message, fromDevice bool) (device, server string) {
 
 // owner tells from a message's addresses whose CSK protects it.
 func (s *Server) owner(m *sipua.Message, fromDevice bool) keyOwner {
-	device, server := Ends(m, fromDevice)
-	o := keyOwner{s.cfg.Core.Identity(device), s.cfg.PSI}
+	_, server := Ends(m, fromDevice)
+	o := keyOwner{s.cfg.Core.Client(m, fromDevice), s.cfg.PSI}
 	for _, psi := range []string{s.cfg.CMS, s.cfg.GMS} {
 		if sipua.SameURI(server, psi) {
 			o.psi = psi

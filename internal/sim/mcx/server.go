@@ -23,9 +23,9 @@ const patience = 5 * time.Second
 
 // Core is the SIP core in front of the server. It must not call the server.
 type Core interface {
-	// Identity returns the public user identity of the device whose address is
-	// uri, in the form by which the server knows it.
-	Identity(uri string) string
+	// Client returns the identity by which the server knows the device that m comes from or goes to:
+	// its public user identity or, if another device has registered that first, its GRUU.
+	Client(m *sipua.Message, fromDevice bool) string
 	// Route sets the Request-URI, Route and Flow that take m to a device.
 	Route(identity string, m *sipua.Message) bool
 }
@@ -121,7 +121,7 @@ type request struct {
 // Handle answers a request outside a dialog, whose sender the SIP core has identified.
 func (s *Server) Handle(r *sipua.Request, identity string) {
 	switch {
-	case s.cfg.Core.Identity(r.From().URI) != identity: // From chose the CSK that opened it
+	case s.cfg.Core.Client(r.Message, true) != identity: // From chose the CSK that opened it
 		s.answer(r, s.explain(403, "From is not an identity of the registered device"))
 	case r.Method == sipua.SUBSCRIBE && r.Event() == "xcap-diff":
 		s.answer(r, s.subscribeDocuments(r, identity))

@@ -36,14 +36,14 @@ func (n *Network) newCore() {
 	c.OnRegister = func(b registrar.Binding, m *sipua.Message) error {
 		n.contacts.Lock()
 		defer n.contacts.Unlock()
-		n.Server().Registered(b.Public[0], contact(b), m)
+		n.Server().Registered(n.admit(b.Public[0], m), contact(b), m)
 		return nil
 	}
 	c.OnRemove = func(b registrar.Binding) {
 		n.contacts.Lock()
 		defer n.contacts.Unlock()
-		if len(n.Registrar.Bindings(b.Public[0])) == 0 {
-			n.Server().Deregistered(b.Public[0])
+		if name := n.nameOf(b); len(n.bindings(name)) == 0 {
+			n.Server().Deregistered(name)
 		}
 	}
 	n.Registrar = registrar.New(n.Agent, c)
@@ -59,7 +59,7 @@ func (n *Network) Route(identity string, m *sipua.Message) bool {
 		m.URI, m.Flow = identity, flow
 		return err == nil
 	}
-	bindings := n.Registrar.Bindings(identity)
+	bindings := n.bindings(identity)
 	if len(bindings) == 0 {
 		return false
 	}
@@ -82,7 +82,7 @@ func (n *Network) route(r *sipua.Request) {
 		_ = r.Reject(err)
 		return
 	}
-	s.Handle(r, b.Public[0])
+	s.Handle(r, n.nameOf(b))
 }
 
 // identify finds the sender's binding, and tells s of it: a server that has restarted did not see the REGISTER.
@@ -91,7 +91,7 @@ func (n *Network) identify(s *mcx.Server, m *sipua.Message) (registrar.Binding, 
 	defer n.contacts.Unlock()
 	b, err := n.Registrar.Identify(m)
 	if err == nil {
-		s.Moved(b.Public[0], contact(b))
+		s.Moved(n.nameOf(b), contact(b))
 	}
 	return b, err
 }

@@ -88,7 +88,8 @@ type Network struct {
 	lifecycle sync.Mutex // orders restarts and Close
 	// contacts makes one step of looking at a binding and telling the server, so that
 	// old news of a device cannot overtake its new registration and end its dialogs.
-	contacts sync.Mutex
+	contacts  sync.Mutex
+	instances instances
 
 	mu      sync.Mutex
 	users   map[mcid.User]struct{}
@@ -104,6 +105,7 @@ func Start(cfg Config) (_ *Network, err error) {
 	log := &mutable{Handler: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)).Handler()}
 	cfg.Log = slog.New(log)
 	n := &Network{cfg: cfg, log: log, users: map[mcid.User]struct{}{}, devices: map[string]Device{}}
+	n.instances = instances{holders: map[string]string{}, guests: map[string][]*guest{}}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.Media = mediaserver.New(mediaserver.Config{Logger: cfg.Log, Habits: cfg.Habits})
 	n.Media.SetHooks(mediaserver.Hooks{Observe: cfg.Tap.Floor, Intercept: cfg.Tap.HoldFloor})
