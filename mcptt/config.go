@@ -136,6 +136,9 @@ type SIPConfig struct {
 
 	// Identity is the SIP URI to register. It defaults to the MCPTT ID, which the SIP core then sees.
 	Identity string
+	// Instance is the URN by which the registrar tells this client from others with the same Identity
+	// (RFC 5626 4.1). It defaults to Config.DeviceID. A second client on one device needs its own.
+	Instance string
 	// Domain is the registrar's. It defaults to the host of Identity.
 	Domain string
 	// Username is the name that authenticates, in IMS the private user identity. It defaults to the user part of Identity.
@@ -210,9 +213,12 @@ type AnswerMode uint8
 const (
 	AnswerAutomatic AnswerMode = iota
 	AnswerManual
+	// AnswerNever refuses every incoming call, those that the other modes must take too, and tells
+	// OnError of each. The user can still make calls. The server is told that the mode is manual.
+	AnswerNever
 )
 
-func (m AnswerMode) String() string { return name(m, "automatic", "manual") }
+func (m AnswerMode) String() string { return name(m, "automatic", "manual", "never") }
 
 // RetryConfig says how a client tries again after a fault. Each delay doubles the last, less a random part of up to half.
 type RetryConfig struct {

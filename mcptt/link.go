@@ -23,7 +23,7 @@ func (c *Client) linkConfig(p *parts, proxy Proxy) link.Config {
 			LargeUDP: sip.LargeUDP, LocalIP: sip.LocalIP, Dial: sip.Dial, KeepAlive: sip.KeepAlive, AccessNetwork: sip.AccessNetwork,
 			LocalPort: sip.LocalPort, T1: sip.T1, T2: sip.T2, IPsec: sip.SIM != nil && sip.IPsec != nil, Habits: c.habits,
 		},
-		Register:   sipua.RegisterOptions{Domain: sip.Domain, Instance: p.device},
+		Register:   sipua.RegisterOptions{Domain: sip.Domain, Instance: cmp.Or(sip.Instance, p.device)},
 		ByRegister: c.cfg.Compatibility.AuthoriseByRegister,
 		Server:     p.addresses.Server, User: p.user, Client: p.id, Tokens: p.tokens,
 		Protection: c.protection(p), BareFlags: c.cfg.Compatibility.BareIndicators, ShowIdentities: c.cfg.Insecure.ShowIdentities,

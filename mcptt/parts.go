@@ -145,6 +145,7 @@ func (c *Client) callConfig(p *parts) call.Config {
 		}},
 		AllowClearSpeech: c.cfg.Insecure.AllowClearSpeech,
 		ManualAnswer:     func() bool { return c.AnswerMode() == AnswerManual },
+		TakesCalls:       func() bool { return c.AnswerMode() != AnswerNever },
 		Reaffiliate:      p.affiliations.Restate,
 		Observe:          c.observe,
 		OnRefused:        func(err error) { c.report(StepCall, fmt.Errorf("an incoming call was refused: %w", err)) },

@@ -27,10 +27,10 @@ func (c *Client) settings(p *parts) sipbody.Settings {
 }
 
 func (m AnswerMode) setting() sipbody.AnswerMode {
-	if m == AnswerManual {
-		return sipbody.AnswerManual
+	if m == AnswerAutomatic {
+		return sipbody.AnswerAutomatic
 	}
-	return sipbody.AnswerAutomatic
+	return sipbody.AnswerManual
 }
 
 // AnswerMode returns whether incoming calls wait for [Call.Answer].
@@ -43,8 +43,8 @@ func (c *Client) AnswerMode() AnswerMode {
 // SetAnswerMode changes the answer mode, once the server has agreed (TS 24.379 7.2.3).
 func (c *Client) SetAnswerMode(ctx context.Context, mode AnswerMode) error {
 	return c.do(StepSettings, func(p *parts, l *link.Link) error {
-		if mode > AnswerManual {
-			return fmt.Errorf("%d is neither AnswerAutomatic nor AnswerManual", mode)
+		if mode > AnswerNever {
+			return fmt.Errorf("%d is not AnswerAutomatic, AnswerManual or AnswerNever", mode)
 		}
 		c.settingsTurn.Lock()
 		defer c.settingsTurn.Unlock()

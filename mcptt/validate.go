@@ -28,8 +28,8 @@ func (c *Config) validate() error {
 		return fmt.Errorf("Media.FramesPerPacket is %d, not 1 to 12", c.Media.FramesPerPacket)
 	case c.Media.RelayOnly && len(c.Media.ICEServers) == 0:
 		return errors.New("Media.RelayOnly needs a TURN server in Media.ICEServers")
-	case c.AnswerMode > AnswerManual:
-		return fmt.Errorf("AnswerMode %d is neither AnswerAutomatic nor AnswerManual", c.AnswerMode)
+	case c.AnswerMode > AnswerNever:
+		return fmt.Errorf("AnswerMode %d is not AnswerAutomatic, AnswerManual or AnswerNever", c.AnswerMode)
 	case c.Retry.MinDelay < 0 || c.Retry.MaxDelay < 0:
 		return errors.New("a delay of Retry is negative")
 	case c.Compatibility.CSKAsXMLKey && c.Compatibility.DerivedXMLKeys:
@@ -76,6 +76,11 @@ func (c *SIPConfig) validate() error {
 	if c.Identity != "" {
 		if err := UserID(c.Identity).Validate(); err != nil {
 			return fmt.Errorf("SIP.Identity: %w", err)
+		}
+	}
+	if c.Instance != "" {
+		if err := ClientID(c.Instance).Validate(); err != nil {
+			return fmt.Errorf("SIP.Instance: %w", err)
 		}
 	}
 	return nil

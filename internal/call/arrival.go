@@ -24,8 +24,9 @@ import (
 const crossingPatience = 5 * time.Second
 
 var (
-	errBusy     = errors.New("the user is already joining the call")
-	errOccupied = errors.New("the user is in another private call")
+	errBusy         = errors.New("the user is already joining the call")
+	errTakesNoCalls = errors.New("the answer mode is never")
+	errOccupied     = errors.New("the user is in another private call")
 )
 
 // anonymous is what a Connect may have for an inviter who is not to be named (TS 24.380 8.3.4, 9.3.2.3.3).
@@ -44,7 +45,11 @@ type arrival struct {
 // arrive admits an incoming call, and returns its ride and whether the user was in the call already.
 func (m *Manager) arrive(ctx context.Context, l *link.Link, a arrival) (r *ride, joined bool, err error) {
 	plan := Plan{Description: Description{Type: a.info.SessionType, Incoming: true, Broadcast: a.info.Broadcast == sipbody.True}}
+	takesCalls := m.cfg.TakesCalls()
 	if plan.Type == sipbody.Private || plan.Type == sipbody.FirstToAnswer || a.info.CallingGroup == "" {
+		if !takesCalls {
+			return nil, false, errTakesNoCalls
+		}
 		r, err = m.arrivePrivate(ctx, l, a, plan)
 		return r, false, err
 	}
@@ -65,6 +70,8 @@ func (m *Manager) arrive(ctx context.Context, l *link.Link, a arrival) (r *ride,
 	c, err := m.settled(ctx, a, plan.Group)
 	switch joined = c != nil; {
 	case err != nil:
+	case !joined && !takesCalls:
+		err = errTakesNoCalls
 	case !joined:
 		c, err = m.newCall(plan, Status{Peer: a.info.CallingUser, PeerAlias: a.info.Alias})
 	case c.ride != nil: // the server has moved the call, or does not know that we are in it
@@ -193,7 +200,7 @@ func refusal(err error) error {
 		return sipua.Refuse(603, 0, "")
 	case errors.Is(err, errNoSuchSession):
 		return sipua.Refuse(481, 0, "")
-	case errors.Is(err, link.ErrDown), errors.Is(err, directory.ErrUnknownGroup):
+	case errors.Is(err, link.ErrDown), errors.Is(err, directory.ErrUnknownGroup), errors.Is(err, errTakesNoCalls):
 		return sipua.Refuse(480, 0, "")
 	}
 	return sipua.Refuse(488, 0, "")

@@ -74,8 +74,8 @@ type Config struct {
 	// Reaffiliate publishes the affiliations after a call to the group has met warning 120. It reports
 	// whether calling again can help, which it cannot if the user is not meant to be affiliated.
 	Reaffiliate func(context.Context, mcid.Group) bool
-	// ManualAnswer is the user's answer mode.
-	ManualAnswer func() bool
+	// ManualAnswer and TakesCalls are the user's answer mode.
+	ManualAnswer, TakesCalls func() bool
 	// Observe returns the observer of a new call. Like the observer's methods,
 	// it runs under the manager's lock, and must neither block nor call the call.
 	Observe func(*Call) Observer

@@ -89,6 +89,7 @@ type HTTP struct {
 type SIP struct {
 	Proxies       []string `toml:"proxies"` // such as "tls://pcscf.example.org:5061"
 	Identity      string   `toml:"identity,omitempty"`
+	Instance      string   `toml:"instance,omitempty"`
 	Domain        string   `toml:"domain,omitempty"`
 	Username      string   `toml:"username,omitempty"`
 	PasswordEnv   string   `toml:"password_env,omitempty"`

@@ -231,6 +231,7 @@ func (l *loader) scopes(written []string) []string {
 func (l *loader) sip(f SIP, cfg *mcptt.SIPConfig) {
 	*cfg = mcptt.SIPConfig{
 		Identity:      l.sipURI("sip.identity", f.Identity),
+		Instance:      l.urn("sip.instance", f.Instance),
 		Domain:        l.sipDomain("sip.domain", f.Domain),
 		Username:      l.name("sip.username", f.Username),
 		AccessNetwork: l.name("sip.access_network", f.AccessNetwork),
