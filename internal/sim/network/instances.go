@@ -59,8 +59,15 @@ func (n *Network) bindings(name string) []registrar.Binding {
 // admit returns the name of the client that sends a REGISTER.
 func (n *Network) admit(identity string, register *sipua.Message) string {
 	sender := guest{instanceOf(register.Contact()), register.Contact().URI, registrar.Origin(register)}
-	bindings := n.Registrar.Bindings(identity)
-	all := &n.instances
+	name, inherited := n.instances.admit(identity, sender, n.Registrar.Bindings(identity))
+	if inherited {
+		n.Server().Deregistered(name) // its last holder went without a word
+	}
+	return name
+}
+
+// admit also reports whether the name was another instance's until now.
+func (all *instances) admit(identity string, sender guest, bindings []registrar.Binding) (name string, inherited bool) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	var known *guest
@@ -80,9 +87,9 @@ func (n *Network) admit(identity string, register *sipua.Message) string {
 		all.guests[identity] = append(all.guests[identity], &sender)
 	default:
 		all.holders[identity] = sender.instance
-		return identity
+		return identity, holder != "" && sender.instance != "" && holder != sender.instance
 	}
-	return sender.name(identity)
+	return sender.name(identity), false
 }
 
 // Client returns the name of the client that a message comes from or goes to.
