@@ -1,19 +1,12 @@
 package main
 
 import (
-	"crypto/tls"
-	"crypto/x509"
-	"errors"
 	"fmt"
-	"net"
 	"reflect"
 	"regexp"
 	"slices"
 	"strings"
 
-	"github.com/mcpttgo/mcptt-go/gm"
-	"github.com/mcpttgo/mcptt-go/idm"
-	"github.com/mcpttgo/mcptt-go/kms"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 )
 
@@ -34,6 +27,8 @@ var remedies = []remedy{
 	{"TLS.Certificates", "tls.cert_file", "and tls.key_file give the device a certificate of its own", ""},
 
 	{"IdM.ClientID", "idm.client_id", "and idm.redirect_url must be as they are registered at the identity server", ""},
+	{"IdM.ClientSecret", "idm.client_secret_env", "names the variable that holds the application's secret, if it was given one", ""},
+	{"IdM.Scopes", "idm.scopes", "replaces the four MCPTT scopes, so it must have each that the servers ask for", ""},
 	{"IdM.Issuer", "idm.issuer", "is the identity server's name in its tokens, and where its endpoints are discovered", ""},
 	{"IdM.AuthURL", "idm.auth_url", "is where the identity server shows its sign-in page", ""},
 	{"IdM.TokenURL", "idm.token_url", "is where the identity server issues tokens", ""},
@@ -116,12 +111,12 @@ func advise(failure *stepError, cfg mcptt.Config) (lines []string) {
 	if failure.step == stepFile {
 		return nil // its errors name their keys and lines
 	}
-	sentence, likely := diagnose(failure, cfg)
+	sentence, keys := diagnose(failure, cfg)
 	if sentence != "" {
 		lines = append(lines, sentence)
 	}
 	for _, r := range remedies {
-		if !r.namedIn(failure.cause.Error()) && !slices.Contains(likely, r.key) {
+		if !slices.Contains(keys, r.key) {
 			continue
 		}
 		switch value := r.valueIn(cfg); {
@@ -143,6 +138,16 @@ func advise(failure *stepError, cfg mcptt.Config) (lines []string) {
 	return lines
 }
 
+// keysNamedIn returns the keys for the options that an error names.
+func keysNamedIn(err error) (keys []string) {
+	for _, r := range remedies {
+		if r.namedIn(err.Error()) {
+			keys = append(keys, r.key)
+		}
+	}
+	return keys
+}
+
 // namedIn reports whether an error's text names the option. Package idm knows its own options as those of Config.
 func (r remedy) namedIn(text string) bool {
 	name := regexp.QuoteMeta(r.option)
@@ -162,96 +167,4 @@ func (r remedy) valueIn(cfg mcptt.Config) reflect.Value {
 		value = value.FieldByName(field)
 	}
 	return value
-}
-
-// diagnose returns what a failure most likely means, and the keys that bear on it, where its text does not name them.
-func diagnose(failure *stepError, cfg mcptt.Config) (sentence string, keys []string) {
-	err := failure.cause
-	if sentence, keys, ok := diagnoseTLS(err); ok {
-		return sentence, keys
-	}
-	if unreachable, ok := errors.AsType[*serverError](err); ok {
-		return "The server cannot be reached from here, or its address is wrong.", []string{unreachable.server.key}
-	}
-	refusal, ok := errors.AsType[*mcptt.Error](err)
-	if !ok {
-		refusal = new(mcptt.Error)
-	}
-	_, unreachable := errors.AsType[*net.OpError](err)
-	switch {
-	case errors.Is(err, idm.ErrCredentials):
-		return "", []string{"login.username"}
-	case errors.Is(err, idm.ErrDenied):
-		return "The identity server does not serve this user. Only the operator can change that.", nil
-	case errors.Is(err, idm.ErrInteraction):
-		return "Sign in once in a browser, to see what the page asks for. An application can use idm.Browser.", nil
-	case errors.Is(err, idm.ErrConfig):
-		return "", []string{"idm.client_id", "idm.issuer"}
-	case errors.Is(err, idm.ErrIDToken) && !strings.Contains(err.Error(), "AllowMissing"):
-		return "This device's clock may be wrong.", []string{"idm.issuer"}
-	case errors.Is(err, kms.ErrProtection):
-		return "", []string{"kms.keys_file"}
-	case errors.Is(err, mcptt.ErrUnprotected):
-		return "", []string{"insecure.allow_clear_speech"}
-	case errors.Is(err, gm.ErrNoKey):
-		return "The group server has sent no key that opens. A warning above says why, if one was refused.", nil
-	case errors.Is(err, mcptt.ErrFloorTimeout):
-		return "UDP to the media server is blocked, or that server and the group's document disagree on whether floor control is protected.", []string{"sip.local_ip"}
-	case errors.Is(err, mcptt.ErrUnavailable):
-		return "No other member is affiliated to the group. Switch a radio on, or call a chat group.", nil
-	case refusal.Warning == 101:
-		return "The MCPTT server refuses the access token: the user may lack the MCPTT service, or the token its scope.", nil
-	case refusal.Warning == 139 || refusal.Warning == 140:
-		return "The MCPTT server cannot open the protected bodies.", []string{"compatibility.authorise_by_register", "insecure.show_identities"}
-	case failure.step == stepInitialConfig && (refusal.Status != 0 || unreachable):
-		return "", []string{"config_root", "device_id", "initial_config_file"}
-	case failure.step == stepSignIn && (refusal.Status != 0 || unreachable):
-		return "", []string{"idm.auth_url", "idm.token_url", "idm.client_id"}
-	case failure.step == stepKeys:
-		return "", []string{"addresses.kms", "kms.uri"}
-	case failure.step == stepRegistration:
-		return "", registrationKeys(refusal.Status, cfg)
-	case failure.step == stepAuthorisation && refusal.Status == 404:
-		return "", []string{"addresses.server"}
-	case failure.step == stepDocuments && (refusal.Status != 0 || unreachable):
-		return "", []string{"addresses.cms_root", "addresses.cms"}
-	case failure.step == stepGroups && (refusal.Status != 0 || unreachable):
-		return "", []string{"addresses.gms_root", "addresses.gms"}
-	}
-	return "", nil
-}
-
-func diagnoseTLS(err error) (sentence string, keys []string, ok bool) {
-	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
-		return "", []string{"tls.ca_file"}, true
-	}
-	if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
-		return "The server's certificate is out of date, or this device's clock is wrong.", nil, true
-	}
-	if unreachable, ok := errors.AsType[*serverError](err); ok {
-		if _, ok := errors.AsType[x509.HostnameError](err); ok {
-			return "Use a name that the server's certificate has.", []string{unreachable.server.key}, true
-		}
-		if _, ok := errors.AsType[tls.RecordHeaderError](err); ok {
-			return "The server does not speak TLS on that port.", []string{unreachable.server.key}, true
-		}
-	}
-	// Package tls has no type for a peer's alert.
-	if text := err.Error(); strings.Contains(text, "tls: certificate required") || strings.Contains(text, "tls: bad certificate") {
-		return "", []string{"tls.cert_file"}, true
-	}
-	return "", nil, false
-}
-
-func registrationKeys(status int, cfg mcptt.Config) []string {
-	refused := status == 401 || status == 403 || status == 407
-	switch {
-	case refused && cfg.SIP.SIM != nil:
-		return []string{"sip.identity", "sip.username", "sim.k_env"}
-	case refused:
-		return []string{"sip.identity", "sip.username", "sip.password_env"}
-	case status == 404:
-		return []string{"sip.identity", "sip.domain"}
-	}
-	return []string{"sip.proxies"}
 }

@@ -84,6 +84,7 @@ func (d *doctor) takeSteps(ctx context.Context) (err error) {
 	if err := client.Start(ctx); err != nil {
 		return d.locate(err)
 	}
+	d.checkDocuments(client)
 	if err := d.checkGroups(ctx, client); err != nil {
 		return &stepError{stepGroups, err}
 	}
@@ -147,6 +148,18 @@ func (d *doctor) locate(err error) error {
 	return &stepError{d.report.firstOpen(), err}
 }
 
+// checkDocuments warns of those that the client does without.
+func (d *doctor) checkDocuments(client *mcptt.Client) {
+	if profile, chosen := client.Profile(), d.cfg.Profile; profile != nil && chosen != nil && profile.Index != *chosen {
+		d.report.note(fmt.Sprintf("profile is %d, but the user has no enabled profile with that index, so profile %d is used", *chosen, profile.Index))
+	}
+	if client.ServiceConfig() == nil {
+		d.report.note("the configuration server gives no service configuration, so the defaults apply")
+	}
+}
+
+var errNoDocument = errors.New("the user profile lists it, but the group server does not give its document")
+
 // checkGroups fails if any of the user's talk groups could not be heard.
 func (d *doctor) checkGroups(ctx context.Context, client *mcptt.Client) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
@@ -161,17 +174,19 @@ func (d *doctor) checkGroups(ctx context.Context, client *mcptt.Client) error {
 			encrypted++
 		}
 	}
+	total := len(groups)
 	if profile := client.Profile(); profile != nil {
 		for _, listed := range profile.Groups {
 			if client.Group(listed.ID) == nil {
-				d.report.note(fmt.Sprintf("the user profile lists %s, but the group server does not give its document", listed.ID))
+				faults = append(faults, fmt.Errorf("%s: %w", listed.ID, errNoDocument))
+				total++
 			}
 		}
 	}
 	switch {
 	case len(faults) > 0:
 		const shown = 5
-		return fmt.Errorf("%d of %d talk groups cannot be heard:\n%w", len(faults), len(groups), errors.Join(faults[:min(shown, len(faults))]...))
+		return fmt.Errorf("%d of %d talk groups cannot be heard:\n%w", len(faults), total, errors.Join(faults[:min(shown, len(faults))]...))
 	case len(groups) == 0:
 		d.report.pass(stepGroups, "the user has no talk group, and can make only private calls")
 	default:
@@ -184,7 +199,11 @@ func (d *doctor) checkGroups(ctx context.Context, client *mcptt.Client) error {
 func (d *doctor) call(ctx context.Context, client *mcptt.Client) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*patience)
 	defer cancel()
-	if err := client.Affiliate(ctx, d.group); err != nil {
+	err := client.Affiliate(ctx, d.group)
+	if err != nil && client.Group(d.group) == nil {
+		return fmt.Errorf("%w; -call names none of the user's talk groups, which are %v", err, talkGroupIDs(client))
+	}
+	if err != nil {
 		return err
 	}
 	call, err := client.CallGroup(ctx, d.group, mcptt.CallOptions{})
@@ -204,6 +223,13 @@ func (d *doctor) call(ctx context.Context, client *mcptt.Client) error {
 	}
 	d.report.pass(stepCall, fmt.Sprintf("%s, %s; %s", d.group, speech, floor))
 	return nil
+}
+
+func talkGroupIDs(client *mcptt.Client) (ids []mcptt.GroupID) {
+	for _, g := range program.TalkGroups(client) {
+		ids = append(ids, g.ID)
+	}
+	return ids
 }
 
 // tryFloor asks for the floor and gives it back. A denial shows as well as a grant that floor control works.

@@ -5,14 +5,17 @@ import (
 	"io"
 	"io/fs"
 	"log/slog"
+	"net"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/examples/internal/configfile"
 	"github.com/mcpttgo/mcptt-go/examples/internal/harness"
+	"github.com/mcpttgo/mcptt-go/idm"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
@@ -73,6 +76,8 @@ func TestFailures(t *testing.T) {
 		spoil   func(*clinic)
 		step    step
 		says    []string
+		// only is all the keys that may be advised, if it is set.
+		only []string
 		// cure follows the advice, after which every step must pass.
 		cure func(*configfile.File)
 	}{
@@ -117,6 +122,58 @@ func TestFailures(t *testing.T) {
 			spoil: refuse(mcptttest.SIP("PUBLISH"), 403, "101 user authorisation failed"),
 			step:  stepAuthorisation, says: []string{"101", "refuses the access token"},
 		},
+		"a proxy that hangs up on TLS": {
+			spoil: func(c *clinic) { c.file.SIP.Proxies = []string{"tls://" + hangingUp(c.t)} },
+			step:  stepTLS, says: []string{"does not answer the TLS handshake"}, only: []string{"sip.proxies"},
+		},
+		"a wrong issuer": {
+			spoil: func(c *clinic) { c.file.IdM.Issuer += "/" },
+			step:  stepSignIn, only: []string{"idm.issuer"},
+		},
+		"no discovery": {
+			spoil: refuse(mcptttest.HTTP("GET", "openid-configuration"), 404, ""),
+			step:  stepSignIn, only: []string{"idm.issuer", "idm.keys_url"},
+		},
+		"a wrong client ID": {
+			spoil: func(c *clinic) { c.file.IdM.ClientID = "other" },
+			step:  stepSignIn, only: []string{"idm.client_id"},
+		},
+		"a broken identity server": {
+			spoil: refuse(mcptttest.HTTP("POST", "token"), 500, ""),
+			step:  stepSignIn, says: []string{"500", "a fault of its own"}, only: []string{},
+		},
+		"too few scopes": {
+			spoil: func(c *clinic) { c.file.IdM.Scopes = []string{idm.ScopePTT} },
+			step:  stepKeys, only: []string{"idm.scopes"},
+		},
+		"a wrong name of the key server": {
+			spoil: func(c *clinic) { c.file.KMS.URI = "other.example.org" },
+			step:  stepKeys, only: []string{"kms.uri"},
+		},
+		"the address of another device": {
+			spoil: func(c *clinic) { c.file.SIP.LocalIP = "192.0.2.7" },
+			step:  stepRegistration, only: []string{"sip.local_ip"},
+		},
+		"no SIM": {
+			network: dialect(mcptttest.HabitAKAv2),
+			step:    stepRegistration, only: []string{"sim.k_env"},
+		},
+		"a wrong URI of the server": {
+			spoil: func(c *clinic) { c.file.Addresses.Server = "sip:nobody@example.org" },
+			step:  stepAuthorisation, says: []string{"check that URI first", "check: addresses.server"},
+		},
+		"no keys, where they are needed": {
+			spoil: func(c *clinic) { c.file.Insecure.NoKeys = true },
+			step:  stepAuthorisation, says: []string{"insecure.no_keys is set"}, only: []string{"insecure.no_keys"},
+		},
+		"refused subscriptions": {
+			spoil: refuse(mcptttest.SIP("SUBSCRIBE"), 403, ""),
+			step:  stepDocuments, says: []string{"SUBSCRIBE refused"},
+		},
+		"a wrong root of the group server": {
+			spoil: func(c *clinic) { c.file.Addresses.GMSRoot = c.file.ConfigRoot },
+			step:  stepGroups, says: []string{"2 of 2", "does not give its document"}, only: []string{"addresses.gms_root"},
+		},
 		"a group in clear": {
 			network: func(o *mcptttest.Options) { o.Groups[0].MediaProtectionOff = true },
 			step:    stepGroups, says: []string{"1 of 2", fire, "try: insecure.allow_clear_speech = true", "can hear and forge"},
@@ -137,6 +194,13 @@ func TestFailures(t *testing.T) {
 				t.Fatal("every step has passed, or a password is shown")
 			}
 			says(t, report, append([]string{"FAILED  " + string(test.step), "cause: "}, test.says...)...)
+			var advised []string
+			for _, line := range regexp.MustCompile(`(?m)^ +(?:check|try): (\S+)`).FindAllStringSubmatch(report, -1) {
+				advised = append(advised, line[1])
+			}
+			if test.only != nil && !slices.Equal(advised, test.only) {
+				t.Errorf("the advice is %q, want %q", advised, test.only)
+			}
 			if test.cure == nil {
 				return
 			}
@@ -146,6 +210,33 @@ func TestFailures(t *testing.T) {
 			}
 		})
 	}
+}
+
+// hangingUp returns the address of a server that ends a connection without a word.
+func hangingUp(t *testing.T) string {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	t.Cleanup(func() { listener.Close() })
+	go func() {
+		conn, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		defer conn.Close()
+		_ = conn.(*net.TCPConn).CloseWrite()
+		_, _ = io.Copy(io.Discard, conn)
+	}()
+	return listener.Addr().String()
+}
+
+func TestSaysWhatIsNotAsTheUserThinks(t *testing.T) {
+	c := newClinic(t, nil)
+	c.file.Profile = new(7)
+	c.Inject(mcptttest.Fault{Match: mcptttest.HTTP("GET", "service-config"), Status: 404})
+	d := c.doctor()
+	d.group = "sip:fier@example.org"
+	report, _ := c.examine(d)
+	says(t, report, "warning: profile is 7", "no service configuration", "FAILED  call", "none of the user's talk groups", fire)
 }
 
 func TestTheSeenDialect(t *testing.T) {

@@ -89,6 +89,8 @@ func (r *report) Handle(_ context.Context, record slog.Record) error {
 			done = clientSteps[mcptt.Step(value)]
 		case attr.Key == "habit":
 			habit = value
+		case attr.Key == "error":
+			details = append(details, value)
 		case value != "":
 			details = append(details, attr.Key+" "+value)
 		}
@@ -134,11 +136,17 @@ func (r *report) pass(s step, detail string) {
 	}
 }
 
-// firstOpen returns the first step that has not passed.
+// firstOpen returns the step to blame for a failure that names none. Whether requests
+// reach us stays open until one comes, and the client names that step if it is at fault.
 func (r *report) firstOpen() step {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return steps[min(r.printed, len(steps)-1)]
+	for _, s := range steps {
+		if _, passed := r.passed[s]; !passed && s != stepReachability {
+			return s
+		}
+	}
+	return stepCall
 }
 
 // fail ends the report with the steps that have passed meanwhile, and the one that has not.
@@ -162,9 +170,9 @@ func (r *report) conclude() {
 	defer r.mu.Unlock()
 	r.printBelow(r.remarks...)
 	if _, called := r.passed[stepCall]; called {
-		fmt.Fprintln(r.out, "Every step has passed. Speech, emergencies and alerts were not tried.")
+		fmt.Fprintln(r.out, "Every step has passed. Speech, pre-established sessions, emergencies and alerts were not tried.")
 	} else {
-		fmt.Fprintln(r.out, "Every step has passed. Calls were not tried (see -call), nor were emergencies and alerts.")
+		fmt.Fprintln(r.out, "Every step has passed. Calls were not tried (see -call), nor were pre-established sessions, emergencies and alerts.")
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
 	"net/url"
@@ -128,18 +129,36 @@ func (d *doctor) shakeHands(ctx context.Context, servers []server) error {
 
 // shakeHandsWith returns when a server's certificate expires. Like the client, it is content with any one of the server's addresses.
 func (d *doctor) shakeHandsWith(ctx context.Context, s server) (time.Time, error) {
-	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: patience}, Config: cmp.Or(d.cfg.TLS.Clone(), new(tls.Config))}
-	dialer.Config.ServerName = s.host
+	config := cmp.Or(d.cfg.TLS.Clone(), new(tls.Config))
+	config.ServerName = s.host
 	var faults []error
 	for _, address := range s.addresses {
-		conn, err := dialer.DialContext(ctx, "tcp", net.JoinHostPort(address, s.port))
-		if err != nil {
-			faults = append(faults, err)
-			continue
+		expiry, err := shakeHandsAt(ctx, net.JoinHostPort(address, s.port), config)
+		if err == nil {
+			return expiry, nil
 		}
-		certificate := conn.(*tls.Conn).ConnectionState().PeerCertificates[0]
-		_ = conn.Close() // the handshake has shown all that was asked
-		return certificate.NotAfter, nil
+		faults = append(faults, err)
 	}
 	return time.Time{}, errors.Join(faults...)
+}
+
+var errNoHandshake = errors.New("it takes the connection, but does not answer the TLS handshake")
+
+func shakeHandsAt(ctx context.Context, address string, config *tls.Config) (expiry time.Time, err error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	if err != nil {
+		return time.Time{}, err
+	}
+	client := tls.Client(conn, config)
+	defer client.Close()
+	err = client.HandshakeContext(ctx)
+	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, io.EOF) {
+		return time.Time{}, errNoHandshake
+	}
+	if err != nil {
+		return time.Time{}, err
+	}
+	return client.ConnectionState().PeerCertificates[0].NotAfter, nil
 }
