@@ -12,7 +12,7 @@ import (
 const (
 	// pongTime is how long an answer to a keep-alive may take (RFC 5626 4.4.1).
 	pongTime = 10 * time.Second
-	// optionsTime is how much of that the first OPTIONS has to itself, before a REGISTER asks too.
+	// optionsTime is how much of that an OPTIONS has to itself, before a REGISTER asks too.
 	optionsTime = 2 * time.Second
 	// pingsPerProbe is how many silences on UDP make one REGISTER, where no NAT can move the client.
 	// A dead proxy is then found about as soon as over a connection.
@@ -23,11 +23,12 @@ const (
 //
 // A connection is pinged with CRLFs. Only a proxy that does RFC 5626 has to
 // answer those, so silence proves nothing: OPTIONS then decides, as it does on
-// UDP, and any response to it will do. Some proxies drop OPTIONS, so with one
-// that has never answered it a refresh of the registration decides.
+// UDP, and any response to it will do. Some proxies drop OPTIONS, always
+// or after a while, so without an answer a refresh of the registration decides.
 type keepAlive struct {
 	timer    locktimer.Timer
 	heard    time.Time
+	renewed  time.Time // when a REGISTER that probed was last answered
 	pinged   bool
 	options  optionsSupport
 	silences int // on UDP, since the last REGISTER that probed
@@ -113,24 +114,22 @@ func (c *client) alive() {
 func (c *client) probe() {
 	k, a := &c.keepAlive, c.a
 	started, limit := time.Now(), a.timers.stretch(pongTime)
-	switch k.options {
-	case optionsAnswered:
-		x := c.sendOptions()
-		k.timer.Set(a.whileOpen, limit, func() {
+	if k.options == optionsDropped {
+		c.probeByRegister(limit, func() { c.judge(started) })
+		return
+	}
+	x, alone := c.sendOptions(), a.timers.stretch(optionsTime)
+	k.timer.Set(a.whileOpen, alone, func() {
+		c.probeByRegister(limit-alone, func() {
 			x.abandon()
+			// Only an early answer shows that the OPTIONS, which was sent again after it, did not fall into a gap in coverage.
+			if k.renewed.After(started) && k.renewed.Before(started.Add(limit/2)) {
+				k.options = optionsDropped
+				c.met(habit.DropsOptions, "the proxy does not answer OPTIONS, so the client checks it by refreshing its registration")
+			}
 			c.judge(started)
 		})
-	case optionsUntried:
-		x, alone := c.sendOptions(), a.timers.stretch(optionsTime)
-		k.timer.Set(a.whileOpen, alone, func() {
-			c.probeByRegister(limit-alone, func() {
-				x.abandon()
-				c.judgeOptions(started)
-			})
-		})
-	case optionsDropped:
-		c.probeByRegister(limit, func() { c.judge(started) })
-	}
+	})
 }
 
 func (c *client) sendOptions() *exchange {
@@ -164,21 +163,13 @@ func (c *client) probeByRegister(limit time.Duration, judge func()) {
 			return
 		}
 		c.a.whileOpen(func() {
-			k.heard = time.Now() // a large one went by TCP
+			k.renewed = time.Now()
+			k.heard = k.renewed // a large one went by TCP
 			if k.options == optionsDropped {
 				c.alive()
 			}
 		})
 	}()
-}
-
-// judgeOptions follows a first OPTIONS that got no answer.
-func (c *client) judgeOptions(started time.Time) {
-	if c.keepAlive.heard.After(started) {
-		c.keepAlive.options = optionsDropped
-		c.met(habit.DropsOptions, "the proxy does not answer OPTIONS, so the client checks it by refreshing its registration")
-	}
-	c.judge(started)
 }
 
 func (c *client) judge(started time.Time) {

@@ -106,3 +106,30 @@ func TestRefusedProbe(t *testing.T) {
 		})
 	}
 }
+
+func TestProxyThatStopsAnsweringOptionsIsNotDead(t *testing.T) {
+	habits, config := watchful()
+	scenario(t, sipua.UDP, config, func(p *peer) {
+		r := p.registered("")
+		p.reply(p.expect("OPTIONS"), "200 OK")
+		p.onlyRegisters(5*time.Minute, "")
+		is(p.t, r.Err(), nil)
+		equal(p.t, habits.Knows(habit.DropsOptions), true)
+	})
+}
+
+// The gap ends after the last copy of the OPTIONS has gone, and before that of the REGISTER.
+func TestGapInCoverageIsNoDroppedOptions(t *testing.T) {
+	habits, config := watchful()
+	scenario(t, sipua.UDP, config, func(p *peer) {
+		p.registered("")
+		last := p.expect("OPTIONS")
+		for end := time.Now().Add(9 * time.Second); time.Now().Before(end); {
+			last = p.expect("")
+		}
+		match(p.t, last.line(), "^REGISTER")
+		p.replySeen(last, "")
+		p.expect("OPTIONS")
+		equal(p.t, habits.Knows(habit.DropsOptions), false)
+	})
+}
