@@ -116,6 +116,7 @@ func (a *Agent) receiveResponse(res *Message) {
 		a.client.noteMapping(tx, res)
 	}
 	switch x := tx.x; {
+	case a.Err() != nil: // a new mapping has ended the agent, and with it the transaction
 	case res.Status < 200 && tx.final:
 	case res.Status < 200:
 		if !tx.proceeding {

@@ -1,13 +1,16 @@
 package sipua
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net/netip"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/mcpttgo/mcptt-go/internal/habit"
 )
@@ -29,8 +32,9 @@ func withoutZone(addr netip.AddrPort) netip.AddrPort {
 }
 
 // seenAt returns where the proxy says that a request came from (RFC 3581 4). Some
-// leave out "received" where it would repeat the sent-by, and some ignore "rport".
-func seenAt(res *Message, local netip.AddrPort) (netip.AddrPort, bool) {
+// leave out "received" where it would repeat the sent-by, and some ignore "rport",
+// which says nothing against the port that was seen before.
+func seenAt(res *Message, local, before netip.AddrPort) (netip.AddrPort, bool) {
 	_, params := res.Via()
 	ip, errIP := netip.ParseAddr(strings.Trim(params.Get("received"), "[]"))
 	port, errPort := strconv.ParseUint(params.Get("rport"), 10, 16)
@@ -38,7 +42,7 @@ func seenAt(res *Message, local netip.AddrPort) (netip.AddrPort, bool) {
 		ip = local.Addr()
 	}
 	if errPort != nil {
-		port = uint64(local.Port())
+		port = uint64(cmp.Or(before.Port(), local.Port()))
 	}
 	return withoutZone(netip.AddrPortFrom(ip.Unmap(), uint16(port))), errIP == nil || errPort == nil
 }
@@ -50,15 +54,14 @@ func (c *client) noteMapping(tx *clientTx, res *Message) {
 	if tx.flow != p.main() || p.verify != nil || tx.started.Before(p.mapping.since) {
 		return
 	}
-	local := withoutZone(tx.flow.Local())
-	seen, stated := seenAt(res, local)
+	local, before := withoutZone(tx.flow.Local()), p.mapping.addr
+	seen, stated := seenAt(res, local, before)
 	if !stated || !local.IsValid() {
 		return
 	}
 	if _, params := res.Via(); seen.Addr() != local.Addr() || seen != local && params.Get("rport") != "" {
 		c.met(habit.NAT, "a NAT stands before the proxy, so the client keeps it open and registers again when it gives another address")
 	}
-	before := p.mapping.addr
 	if tx.flow.Transport() != UDP || seen == before {
 		return
 	}
@@ -93,31 +96,38 @@ var errNotFollowed = errors.New("the proxy still sends the requests of a subscri
 // refreshDialogs sends a target refresh in each session and subscription. A subscription's brings a
 // NOTIFY (RFC 6665 4.2.1.2), which shows whether the proxy has followed.
 func (c *client) refreshDialogs() error {
-	var wg sync.WaitGroup
-	failures := make(chan error, 1)
+	var g errgroup.Group
 	c.a.locked(func() {
 		for l := range c.a.lives {
 			switch {
 			case !l.d.established:
 			case l.d.session != nil:
-				wg.Go(l.d.session.refresh)
+				session := l.d.session
+				g.Go(func() error {
+					session.refresh()
+					return nil
+				})
 			case l.renew != nil:
 				renew, notified := l.renew, l.d.remoteSeq
-				wg.Go(func() {
-					if renew(l.ctx) != nil || notified == 0 || l.hearsAfter(notified) {
-						return
-					}
-					select {
-					case failures <- errNotFollowed:
-					default:
-					}
-				})
+				g.Go(func() error { return l.moveSubscription(renew, notified) })
 			}
 		}
 	})
-	wg.Wait()
-	close(failures)
-	return <-failures
+	return g.Wait()
+}
+
+// moveSubscription refreshes a subscription whose last NOTIFY had the number notified. One that ends has an owner who hears of it.
+func (l *life) moveSubscription(renew func(context.Context) error, notified uint32) error {
+	err := renew(l.ctx)
+	switch {
+	case l.Err() != nil:
+		return nil
+	case err != nil:
+		return fmt.Errorf("a subscription could not be refreshed: %w", err)
+	case notified != 0 && !l.hearsAfter(notified):
+		return errNotFollowed
+	}
+	return nil
 }
 
 // hearsAfter waits for a request in the dialog with a higher number than seq, and reports

@@ -85,3 +85,25 @@ func TestMappingThatKeepsChangingFailsTheFlow(t *testing.T) {
 		match(p.t, ended(p.a).Error(), "NAT has moved the client again, from 198.51.100.1:4001 to 198.51.100.1:4002")
 	})
 }
+
+func TestResponseWithoutAPortIsNoNewMapping(t *testing.T) {
+	scenario(t, sipua.UDP, nil, func(p *peer) {
+		p.registered(firstMapping)
+		p.seenAt(";rport;received=198.51.100.1")
+		p.quiet(time.Hour)
+	})
+}
+
+func TestSubscriptionThatCannotBeMovedFailsTheFlow(t *testing.T) {
+	scenario(t, sipua.UDP, nil, func(p *peer) {
+		const second = ";rport=4001;received=198.51.100.1"
+		p.registered(firstMapping)
+		_, sub := p.subscribed(sipua.SubscribeOptions{})
+		p.notify(sub, "active")
+		p.seenAt(second)
+		p.replySeen(p.expect("REGISTER"), second)
+		p.reply(p.expect("SUBSCRIBE"), "500 Server Internal Error")
+		p.quiet(time.Minute)
+		is(p.t, p.a.Err(), sipua.ErrConnectionLost)
+	})
+}
