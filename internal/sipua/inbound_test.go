@@ -3,13 +3,16 @@ package sipua_test
 import (
 	"bufio"
 	"context"
+	"crypto/tls"
 	"errors"
 	"io"
 	"net"
+	"net/http/httptest"
 	"net/netip"
 	"runtime"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -267,4 +270,56 @@ func TestListensAtTheContactOverTCP(t *testing.T) {
 			<-a.Reached()
 		})
 	}
+}
+
+func TestClientEndsWithItsListener(t *testing.T) {
+	scenario(t, sipua.UDP, nil, func(p *peer) {
+		p.listener().Close()
+		synctest.Wait()
+		is(p.t, p.a.Err(), sipua.ErrConnectionLost)
+	})
+}
+
+// The trace holds the reader, so the connection has failed well before the agent ends.
+func TestResponseNeverLeavesTLS(t *testing.T) {
+	https := httptest.NewTLSServer(nil) // for its certificate
+	https.Close()
+	synctest.Test(t, func(t *testing.T) {
+		ours, theirs := net.Pipe()
+		proxy := tls.Server(ours, &tls.Config{Certificates: https.TLS.Certificates, SessionTicketsDisabled: true})
+		requests, held := make(chan *sipua.Request, 1), make(chan struct{})
+		var dials atomic.Int32
+		go func() {
+			defer ours.Close()
+			p := new(peer)
+			_, _ = io.WriteString(proxy, strings.Replace(p.request("MESSAGE", raw{}), ":5060", ":5080", 1)+p.request("OPTIONS", raw{}))
+		}()
+		a, err := sipua.Dial(t.Context(), sipua.ClientConfig{
+			Config: sipua.Config{
+				Identity:  "sip:engine1@example.org",
+				OnRequest: func(r *sipua.Request) { requests <- r },
+				Trace: func(m sipua.Packet) {
+					if strings.HasPrefix(string(m.Data), "OPTIONS") {
+						<-held
+					}
+				},
+			},
+			Proxy: "192.0.2.9:5061", Transport: sipua.TLS, TLS: &tls.Config{InsecureSkipVerify: true}, KeepAlive: -1,
+			Dial: func(context.Context, string, string) (net.Conn, error) {
+				if dials.Add(1) > 1 {
+					return nil, errors.New("connection refused")
+				}
+				return memConn{theirs}, nil
+			},
+		})
+		is(t, err, nil)
+		defer a.Close()
+		defer close(held)
+		r := <-requests
+		for _, status := range []int{100, 200} { // the first finds the connection gone
+			_ = r.Reply(status)
+			synctest.Wait()
+		}
+		equal(t, dials.Load(), 1)
+	})
 }

@@ -94,7 +94,8 @@ type replyRoute struct {
 
 // reply sends a response to the port that the request's Via named (RFC 3261 18.2.2).
 func (c *client) reply(to netip.AddrPort, raw []byte) {
-	if c.a.Err() != nil {
+	// With TLS the only connection has gone, and the agent is about to end. Any other would be in clear.
+	if c.a.Err() != nil || c.cfg.Transport == TLS || c.lacksIPsec(c.path.main()) {
 		return
 	}
 	if to == c.path.proxy || c.cfg.IPsec || c.path.verify != nil { // only the proxy's own ports are protected

@@ -155,6 +155,9 @@ func (a *Agent) serve(t Transport, l net.Listener) {
 				continue
 			}
 			if err != nil {
+				if a.client != nil { // it would seem well, and get no request that the proxy dials for
+					a.locked(func() { a.shutdown(fmt.Errorf("%w: %w", ErrConnectionLost, err)) })
+				}
 				return
 			}
 			if a.client != nil {
