@@ -27,8 +27,6 @@ var (
 	ErrReplay = errors.New("media: the packet is a replay")
 
 	errExhausted = errors.New("media: the key has protected all the packets it may")
-	errUnguarded = fmt.Errorf("media: %w: that of the group key has no rollover counter (its authentication algorithm is not RCCm3), and the server "+
-		"assigns SSRCs, so a nonce could repeat after a restart; Insecure.OmitRolloverCounter accepts that risk", mikey.ErrPolicy)
 )
 
 // Keys are the keys of one purpose: a CSK, a group's GMKs or a call's PCK. They

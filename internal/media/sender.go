@@ -2,6 +2,7 @@ package media
 
 import (
 	"encoding/binary"
+	"fmt"
 	"math/rand/v2"
 	"time"
 
@@ -137,11 +138,12 @@ func (s *Sender) takeIndex(now time.Time, least uint64) (index uint64, tagged bo
 	}
 	// A GMK outlives this process and its ledger, and the server may assign an SSRC again.
 	if s.assigned && s.stream.key.Purpose() == mikey.GMK && !s.Protection.OmitROC {
-		if rate == 0 {
-			return 0, false, errUnguarded
+		unused, err := clockIndex(now, rate)
+		if err != nil {
+			return 0, false, err
 		}
-		if first { // The clock outruns any stream, so no earlier one got this far.
-			least = max(least, uint64(max(now.UnixMilli(), 0)))
+		if first {
+			least = max(least, unused)
 		}
 	}
 	index = s.Ledger.take(now, s.stream.print, s.ssrc, kind, least)
@@ -154,6 +156,30 @@ func (s *Sender) takeIndex(now time.Time, least uint64) (index uint64, tagged bo
 		return 0, false, errExhausted
 	}
 	return index, rate > 0 && uint16(index)%rate == 0, nil
+}
+
+// clockIndex returns an index that no earlier stream has reached, since the clock outruns them all.
+// A stream skips ahead to a multiple of its ROC rate, and the clock must make that up within a frame too.
+func clockIndex(now time.Time, rate uint16) (uint64, error) {
+	const (
+		fastTicks = 64 // in a millisecond, at which 48 bits last until 2109
+		maxRate   = fastTicks * uint16(audio.FrameDuration/time.Millisecond)
+	)
+	millis := uint64(max(now.UnixMilli(), 0))
+	switch {
+	case rate == 0:
+		return 0, unguarded("has no rollover counter (its authentication algorithm is not RCCm3)")
+	case rate == 1:
+		return millis, nil
+	case rate > maxRate:
+		return 0, unguarded(fmt.Sprintf("has a ROC transmission rate of %d, which is over %d", rate, maxRate))
+	}
+	return millis * fastTicks, nil
+}
+
+func unguarded(fault string) error {
+	return fmt.Errorf("media: %w: that of the group key %s, and the server assigns SSRCs, "+
+		"so a nonce could repeat after a restart; Insecure.OmitRolloverCounter accepts that risk", mikey.ErrPolicy, fault)
 }
 
 func (s *Sender) useCurrentKey() error {
