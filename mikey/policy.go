@@ -201,15 +201,23 @@ func sessionsOf(p Purpose) []uint8 {
 	return map[Purpose][]uint8{GMK: {sessionGroup}, PCK: {sessionCaller, sessionCallee}, CSK: {sessionFloor}}[p]
 }
 
-// policiesOf returns the policies from which a crypto session may choose. Several vendors
-// send a policy with no map that leads to it, and that is then meant for every session.
+// policiesOf returns the policies from which a crypto session may choose. Several vendors send
+// a policy with no map that leads to it, and that is then meant for every session that has none of its own.
 func (m *message) policiesOf(session uint8) []policyPayload {
-	return slices.DeleteFunc(slices.Clone(m.policies), func(p policyPayload) bool {
-		if len(m.sessions) == 0 {
-			return p.protocol != protocolSRTP
+	var own, general []policyPayload
+	for _, p := range m.policies {
+		leadsTo := func(s cryptoSession) bool { return slices.Contains(s.policies, p.number) }
+		switch {
+		case slices.ContainsFunc(m.sessions, func(s cryptoSession) bool { return s.id == session && leadsTo(s) }):
+			own = append(own, p)
+		case p.protocol == protocolSRTP && !slices.ContainsFunc(m.sessions, leadsTo):
+			general = append(general, p)
 		}
-		return !slices.ContainsFunc(m.sessions, func(s cryptoSession) bool { return s.id == session && slices.Contains(s.policies, p.number) })
-	})
+	}
+	if own == nil {
+		return general
+	}
+	return own
 }
 
 // rocRates obeys, for each crypto session that has policies, the first that can be obeyed.

@@ -124,3 +124,15 @@ func TestStatedPolicy(t *testing.T) {
 		t.Errorf("the message lacks %s: %s", payload, msg)
 	}
 }
+
+func TestPolicyThatTheMapDoesNotLeadToIsNotOverlooked(t *testing.T) {
+	t.Parallel()
+	d := newDraft(NewKey(GMK))
+	d.policies = []policyPayload{srtpPolicy(0, "000101")}
+	for _, sessions := range [][]cryptoSession{{{4, nil}}, {{4, []uint8{9}}}, {{5, nil}}} {
+		d.sessions = sessions
+		if _, err := d.rocRates(); err == nil {
+			t.Errorf("AES-CM passes with the map %v", sessions)
+		}
+	}
+}
