@@ -31,7 +31,10 @@ type Format struct {
 // parseFormats returns the formats that are AMR-WB by name, and then those that may be.
 func parseFormats(s section, attrs attributes) []Format {
 	var named, presumed []Format
-	for _, name := range s.formats {
+	for i, name := range s.formats {
+		if slices.Contains(s.formats[:i], name) {
+			continue
+		}
 		switch f, ok := parseFormat(name, attrs); {
 		case !ok:
 		case f.NoRTPMap:

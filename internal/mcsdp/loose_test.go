@@ -156,3 +156,11 @@ func TestAnswerToALooseOfferIsTidy(t *testing.T) {
 		t.Errorf("%v in\n%s", err, a.Marshal())
 	}
 }
+
+// Reading a format's fmtp anew for each time that it is listed would let one message take many seconds.
+func TestRepeatedFormatIsReadOnce(t *testing.T) {
+	d, err := Parse([]byte("c=IN IP4 192.0.2.1\nm=audio 9 RTP/AVP 99 100 99 99\n"))
+	if err != nil || len(d.Speech.Formats) != 2 {
+		t.Errorf("got %+v, %v", d, err)
+	}
+}
