@@ -75,10 +75,9 @@ func (t *Talk) Mode(preferred audio.Mode) audio.Mode {
 		return t.modes.mode
 	}
 	wanted := cmp.Or(requested, agreed)
-	best := wanted.Highest()
-	for mode := best; mode > audio.Mode660 && best > preferred; {
-		mode--
-		if wanted.Allows(mode) {
+	best := audio.NoData
+	for mode := range audio.SID {
+		if wanted.Allows(mode) && (best == audio.NoData || mode <= preferred) {
 			best = mode
 		}
 	}
