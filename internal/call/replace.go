@@ -132,7 +132,10 @@ func (g *leg) giveBack() {
 	if old == nil {
 		return
 	}
-	old.media.Reinstate()
+	if intact := old.media.Reinstate(); !intact {
+		old.close(errPathLost)
+		g.link.Go(func() { old.abort(errPathLost) })
+	}
 	g.m.mu.Lock()
 	closed := old.closed
 	old.bequeathed = false

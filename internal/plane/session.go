@@ -132,6 +132,16 @@ func (s *Session) Replace() {
 	s.replaced = true
 }
 
+// Reinstate undoes [Session.Replace], for a call that was not accepted after all. It reports
+// whether the paths still stand: an offer that asked for an ICE restart has ended their agents.
+func (s *Session) Reinstate() (intact bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.replaced = false
+	restarting := func(l *leg) bool { return l.local.Ufrag != "" && l.remote.Ufrag == "" }
+	return !restarting(&s.speech) && !restarting(&s.control)
+}
+
 // vacate leaves nothing of the call, be it ringing or running.
 func (s *Session) vacate() {
 	if s.ringing != nil {

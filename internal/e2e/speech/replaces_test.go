@@ -124,3 +124,16 @@ func TestSessionOutlastsItsReplacement(t *testing.T) {
 		})
 	}
 }
+
+// The answer to such an offer is prepared with a new ICE agent, which leaves the session without its paths.
+func TestSessionIsSetUpAnewAfterADeclinedICERestart(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless)
+	a := s.Radio(rig.Engine1, rig.Manual)
+	s.Session(a)
+	set := s.Expect(mcptttest.SIP("INVITE"))
+	offer := strings.Replace(string(rig.Offer(nil, true).Data), "t=0 0\r\n", "t=0 0\r\na=ice-lite\r\na=ice-ufrag:fresh\r\na=ice-pwd:0123456789012345678901\r\n", 1)
+	invite := inviteReplacing(s, rig.Part(rig.TypeSDP, offer), replacesOf(set.Response()))
+	s.Check(a.AwaitCall(mcptt.CallIncoming).Hangup(s.Ctx))
+	rig.Equal(t, "the answer", invite.Response().Status, 480)
+	s.Expect(mcptttest.SIP("INVITE", "ice-ufrag").Of(rig.Engine1))
+}
