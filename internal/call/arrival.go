@@ -174,15 +174,20 @@ func (m *Manager) ownGroup(info sipbody.Info) mcid.Group {
 // hearInvitation also corrects a state whose end was missed. An ordinary call to a group
 // that is in an emergency shows that only in its Resource-Priority (TS 24.379 10.1.1.4.1.1).
 // A re-INVITE (6.3.2.2.6.3) and an invitation to a temporary group (6.3.4.1.2) do not pass that on.
-func (m *Manager) hearInvitation(target emergency.Target, info sipbody.Info, invite *sipua.Request) {
+//
+// Where bodies are signed, the header counts only in the first INVITE of a call that the user is not in.
+func (r *ride) hearInvitation(info sipbody.Info, invite *sipua.Request, joined bool) {
+	m := r.call.m
+	priority := invite.Header.Get("Resource-Priority")
 	passedOn := !invite.InDialog() && info.AssociatedGroup == ""
-	if priority := invite.Header.Get("Resource-Priority"); priority == "" && passedOn || strings.EqualFold(priority, m.resourcePriority(emergency.Normal)) {
+	ordinary := priority == "" && passedOn || strings.EqualFold(priority, m.resourcePriority(emergency.Normal))
+	if ordinary && (r.link.Protection().NoIntegrity || !joined && !invite.InDialog()) {
 		info.Emergency, info.ImminentPeril = cmp.Or(info.Emergency, sipbody.False), cmp.Or(info.ImminentPeril, sipbody.False)
 	}
 	if info.Alert == sipbody.False {
 		info.Alert = sipbody.Absent
 	}
-	m.cfg.Alerts.Hear(target, info, invite.Message)
+	m.cfg.Alerts.Hear(r.call.Target(), info, invite.Message)
 }
 
 // refusal returns the response for the reason why a call cannot be taken.

@@ -70,7 +70,7 @@ func (m *Manager) invited(l *link.Link, request *sipua.Request, over *leg) {
 	if request.Header.Contains("Require", "replaces") {
 		m.cfg.Habits.Met(habit.RequiresReplaces, "the server requires the extension that replaces a session; the client supports it")
 	}
-	m.hearInvitation(r.call.Target(), info, request)
+	r.hearInvitation(info, request, joined)
 	if over != nil && info.SessionType == "" && r.call.plan.Type == sipbody.Chat {
 		l.Go(r.leaveUnlessServed)
 	}

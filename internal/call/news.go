@@ -18,10 +18,13 @@ func (g *leg) refreshed(m *sipua.Message) {
 	if r == nil || !m.Header.Has("Resource-Priority") {
 		return
 	}
-	var active, needsKey bool
-	r.whileCurrent(func(c *Call) { active, needsKey = c.status.State == Active, r.referral != nil && r.referral.needsKey })
-	// Neither of these is the word that a call is up: that has the priority asked for, and any key that is due.
-	if needsKey || !active && g.m.hasNormalPriority(m) {
+	var active, needsKey, mayBeUrgent bool
+	r.whileCurrent(func(c *Call) {
+		active, needsKey = c.status.State == Active, r.referral != nil && r.referral.needsKey
+		mayBeUrgent = r.asked != nil || r.target != "" // a group can be in an emergency already
+	})
+	// The word that a call is up comes only for an urgent one, with its priority and any key that is due.
+	if needsKey || !active && (!mayBeUrgent || g.m.hasNormalPriority(m)) {
 		return
 	}
 	r.updated(m, sipbody.Info{}, nil)
