@@ -137,14 +137,29 @@ func (l *Link) publishAfterRegister(ctx context.Context, settings sipbody.Settin
 	return l.handOver(ctx, u)
 }
 
-// blameByRegister is blameOf where a registrar may be the one to refuse. A password that may be wrong is not tried in each form: that could lock the user out.
+// blameByRegister is blameOf where a registrar may be the one to refuse.
 func blameByRegister(err error) blame {
-	e, refused := errors.AsType[*sipua.StatusError](err)
 	blamed := blameOf(err)
-	if refused && blamed == perhapsTheForm && e.Method == sipua.REGISTER && e.Status == 403 && e.Response.Request.Header.Has("Authorization") {
+	if blamed == perhapsTheForm && mayRefusePassword(err) {
 		return notTheForm
 	}
 	return blamed
+}
+
+// mayRefusePassword reports whether the SIP password may be at fault. Trying that in each form could lock the user out.
+func mayRefusePassword(err error) bool {
+	e, refused := errors.AsType[*sipua.StatusError](err)
+	if !refused || e.Response == nil || refusesToken(err) {
+		return false
+	}
+	challenged := e.Response.Header.Has("WWW-Authenticate") || e.Response.Header.Has("Proxy-Authenticate")
+	return challenged || e.Method == sipua.REGISTER && e.Status/100 == 4 && e.Response.Request.Header.Has("Authorization")
+}
+
+// refusesToken reports whether a refusal says that the access token does not authorise the user.
+func refusesToken(err error) bool {
+	e, refused := errors.AsType[*sipua.StatusError](err)
+	return refused && e.WarningCode == warningAuthorisation
 }
 
 // publishOnceBound waits for the third-party REGISTER, which leaves the registrar after its 200 (TS 24.229 5.4.1.2.2F).

@@ -86,8 +86,11 @@ func (l *Link) handOver(ctx context.Context, u upload) error {
 		}
 	}
 	first, unsettled := l.formOf(p), forms.unsettled(p.identity, u.aspects)
-	s := search{l: l, upload: u, unsettled: unsettled, left: forms.alternatives(first, unsettled)}
+	s := search{l: l, upload: u, unsettled: unsettled, left: forms.alternatives(first, unsettled), past: forms.setbacks(p.identity)}
 	err := s.run()
+	if err != nil && unsettled&cskAsXMLKey != 0 {
+		forms.noteSetbacks(p.identity, s.past.after(err))
+	}
 	switch {
 	case err == nil && u.blind:
 		return nil // the form stays on trial
@@ -109,6 +112,7 @@ type search struct {
 	unsettled form
 	left      []form // the forms that are yet to be tried
 	repeated  bool   // a request has been sent a second time
+	past      setbacks
 }
 
 func (s *search) run() error {
@@ -117,7 +121,7 @@ func (s *search) run() error {
 		return fmt.Errorf("%w. What may help: %s", first, s.advice())
 	}
 	if !s.suspects(first) {
-		return first
+		return s.tryOtherKey(first)
 	}
 	for len(s.left) > 0 {
 		s.to.onTrial.Store(new(s.left[0]))
@@ -130,7 +134,7 @@ func (s *search) run() error {
 		first, s.to.identity, s.unsettled, s.advice())
 }
 
-// suspects reports whether a failure is reason to try other forms. One without a cause is none if another
+// suspects reports whether a failure is reason to try every other form. One without a cause is none if another
 // server has taken this very form: a GMS says so much to a user who is a member of no group.
 func (s *search) suspects(err error) bool {
 	switch s.blame(err) {
@@ -150,8 +154,8 @@ func (s *search) try() error {
 	if err == nil || s.repeated || s.suspects(err) && s.blame(err) == theForm {
 		return err
 	}
-	renewed := s.badToken(err) && s.l.discardToken()
-	if !renewed && !s.suspects(err) {
+	renewed := s.badToken(err) && !(s.past.token && refusesToken(err)) && s.l.discardToken()
+	if !renewed && !s.suspects(err) && !s.doubtsKey(err) {
 		return err
 	}
 	s.repeated = true

@@ -80,6 +80,7 @@ type finding struct {
 	aspects form // those that the accepted requests had
 	// refusals counts the uploads in this form that have failed for their protection since one was last accepted.
 	refusals int
+	setbacks setbacks
 }
 
 // maxRefusals is how many of them it takes to give a finding up. One may be the work of a server that is restarting.
@@ -154,6 +155,21 @@ func (f *Forms) accept(server string, aspects, accepted form) {
 			f.habits.Met(d.habit, d.sentence)
 		}
 	}
+}
+
+// setbacks returns how the uploads to a server have failed since one was last accepted.
+func (f *Forms) setbacks(server string) setbacks {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.servers[server].setbacks
+}
+
+func (f *Forms) noteSetbacks(server string, s setbacks) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	own := f.servers[server]
+	own.setbacks = s
+	f.servers[server] = own
 }
 
 // refuse notes that a server could not open an upload in the form that it took before. It may have been replaced by another.

@@ -95,7 +95,7 @@ func (l *Link) sendSettings(ctx context.Context, settings sipbody.Settings, send
 	if !l.cfg.Habits.Knows(habit.TokenInSettings) {
 		l.cfg.OnSettings()
 		err := send(mimebody.Body{l.Info(info), sipbody.SettingsPart(settings)})
-		if e, refused := errors.AsType[*sipua.StatusError](err); !refused || e.WarningCode != warningAuthorisation {
+		if !refusesToken(err) {
 			return err
 		}
 	}

@@ -187,6 +187,8 @@ func TestOtherFaultsAreNoHabits(t *testing.T) {
 	for name, fault := range map[string]mcptttest.Fault{
 		"a passing 500": {Status: 500, Times: 1},
 		"a passing 403": {Status: 403, Times: 1},
+		"a passing 501": {Status: 501, Times: 1},
+		"a stale token": {Status: 403, Warning: notAuthorised, Times: 1},
 		"an overload":   {Status: 503, Times: 3},
 		"a bad token":   {Status: 403, Warning: "101 service authorisation failed", Times: 3},
 	} {
@@ -194,7 +196,7 @@ func TestOtherFaultsAreNoHabits(t *testing.T) {
 			s, log := rig.Stage(t), new(habitLog)
 			fault.Match = mcptttest.SIP("PUBLISH")
 			s.Inject(fault)
-			s.Start(rig.Engine1, log.attach, func(c *mcptt.Config) { c.Retry.AtStart = true })
+			s.Start(rig.Engine1, log.attach, promptRetries, func(c *mcptt.Config) { c.Retry.AtStart = true })
 			s.Same(log.all(), "[]")
 		})
 	}

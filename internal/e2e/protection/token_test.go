@@ -44,7 +44,7 @@ func TestTokenInSettings(t *testing.T) {
 		s.Same(refusals(all), 0)
 	})
 	t.Run("first met by a refresh", func(t *testing.T) {
-		s := wantingTokens(t, func(o *mcptttest.Options) { o.MaxExpires = 6 * time.Second })
+		s := wantingTokens(t, func(o *mcptttest.Options) { o.MaxExpires = 2 * time.Second })
 		s.Start(rig.Engine1, oneProfile)
 		refresh := settingsPublish.Where(func(m mcptttest.Message) bool { return m.Header.Get("SIP-If-Match") != "" })
 		s.Same(s.Expect(refresh).Response().Status, 403)
