@@ -31,7 +31,7 @@ func (w *wavReader) readData(stated int64) error {
 	}
 	block := in.channels * in.width
 	for left := size; left > 0; {
-		data, err := soundfile.Peek(w.src, window)
+		data, err := w.peek(window, left)
 		if err != nil {
 			return err
 		}

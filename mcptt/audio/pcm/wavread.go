@@ -2,12 +2,13 @@ package pcm
 
 import (
 	"bufio"
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"math"
+	"net"
 	"slices"
 
 	"github.com/mcpttgo/mcptt-go/mcptt/audio/internal/soundfile"
@@ -34,10 +35,15 @@ func formatError(format string, args ...any) error {
 // Like a player, it takes a file that ends early, as one written to a pipe does,
 // for what it holds.
 //
-// It passes over metadata and tags. Anything else after the sound may be more of
-// it, and is an error, with which ReadWAV returns the sound before it.
+// It passes over metadata, tags, text and a few stray bytes. Anything else after
+// the sound may be more of it, and is an error, with which ReadWAV returns the
+// sound before it.
+//
+// A pipe or a connection need never end. If r is one, ReadWAV returns once it has
+// the sound that the header states, unless a further file has arrived by then.
+// Any other r is read to its end.
 func ReadWAV(r io.Reader) ([]int16, error) {
-	w := wavReader{src: bufio.NewReaderSize(r, window)}
+	w := wavReader{src: bufio.NewReaderSize(r, window), live: isLive(r)}
 	err := w.readFiles()
 	if err != nil {
 		err = fmt.Errorf("pcm: %w", err)
@@ -48,6 +54,7 @@ func ReadWAV(r io.Reader) ([]int16, error) {
 // wavReader walks the chunks of a file. It goes by their sizes, and not by that of the whole, which is often wrong.
 type wavReader struct {
 	src   *bufio.Reader
+	live  bool // src may stay open after the file
 	sound mixer
 	file  wavHeader
 }
@@ -62,6 +69,17 @@ type wavHeader struct {
 }
 
 var errNoSound = formatError("it ends before any sound")
+
+func isLive(r io.Reader) bool {
+	switch r := r.(type) {
+	case *io.PipeReader, net.Conn:
+		return true
+	case fs.File:
+		info, err := r.Stat()
+		return err == nil && !info.Mode().IsRegular()
+	}
+	return false
+}
 
 func isFileHeader(head []byte) bool {
 	return soundfile.Name(head) == "WAV" && soundfile.HasPrefix(head, "????????WAVE")
@@ -113,28 +131,20 @@ func notWAV(head []byte, tagged bool) error {
 // next returns the start of what comes next: nothing at the end of the file.
 func (w *wavReader) next() ([]byte, error) {
 	if w.file.hasSound {
-		if err := w.skipTrailers(); err != nil {
+		more, err := w.skipTrailers()
+		if err != nil || !more {
 			return nil, err
 		}
 	}
 	return soundfile.Peek(w.src, soundfile.HeadSize)
 }
 
-// skipTrailers passes over tags, and the filler that disks, modems and editors leave.
-func (w *wavReader) skipTrailers() error {
-	for {
-		_, err := soundfile.SkipTags(w.src)
-		if errors.Is(err, io.ErrUnexpectedEOF) {
-			return formatError("it is cut short in a tag after its sound; %s", advice)
-		} else if err != nil {
-			return err
-		}
-		head, err := soundfile.Peek(w.src, 1)
-		if err != nil || len(head) == 0 || !bytes.ContainsAny(head, "\x00\x1a\r\n ") {
-			return err
-		}
-		w.discard(1)
+// peek returns the next n bytes, or fewer at the end of the file. From a live source it waits only for those that are due.
+func (w *wavReader) peek(n int, due int64) ([]byte, error) {
+	if w.live {
+		n = min(n, max(w.src.Buffered(), int(min(due, window))))
 	}
+	return soundfile.Peek(w.src, n)
 }
 
 // discard drops bytes that are buffered.
@@ -166,7 +176,7 @@ func isChunkHeader(head []byte) bool {
 func (w *wavReader) readChunk(head []byte) error {
 	switch {
 	case w.file.hasSound && (!isChunkHeader(head) || soundfile.Name(head) != "" && !isKnownChunk(head)):
-		return w.strayBytes(head, 0)
+		return strayError(head)
 	case len(head) < chunkHeaderSize:
 		return errNoSound
 	case soundfile.HasPrefix(head, "LIST????wavl"):
@@ -199,21 +209,7 @@ func (w *wavReader) readChunk(head []byte) error {
 	case isKnownChunk(head):
 		return nil // only metadata is cut short
 	}
-	return w.strayBytes(head, chunkHeaderSize+skipped)
-}
-
-// strayBytes returns the error for what follows the sound and is no chunk. Some of it may have been read.
-func (w *wavReader) strayBytes(head []byte, read int64) error {
-	if name := soundfile.Name(head); name != "" {
-		return formatError("another file is joined on after its sound, and it is %s; before joining it, %s", name, advice)
-	}
-	start := fmt.Sprintf("%+q", head[:min(len(head), chunkHeaderSize)])
-	rest, err := io.Copy(io.Discard, w.src)
-	if err != nil {
-		return err
-	}
-	return formatError("%d bytes that start with %s follow its sound, and belong to no chunk; %s, and put -ignore_length 1 before -i if they are sound too, as after a recorder has crashed",
-		read+rest, start, advice)
+	return strayError(head)
 }
 
 // skipPad passes over the byte after a chunk of odd size, which some writers leave out.
@@ -221,7 +217,11 @@ func (w *wavReader) skipPad(size int64) error {
 	if size%2 == 0 {
 		return nil
 	}
-	head, err := soundfile.Peek(w.src, soundfile.ID3v1Size+soundfile.HeadSize)
+	due := int64(soundfile.HeadSize)
+	if w.file.hasSound {
+		due = 0
+	}
+	head, err := w.peek(soundfile.ID3v1Size+soundfile.HeadSize, due)
 	if err != nil || len(head) == 0 {
 		return err
 	}

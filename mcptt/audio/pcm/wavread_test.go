@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+	"testing/synctest"
 )
 
 // pack writes strings as they are, and numbers in a byte order.
@@ -73,6 +74,10 @@ func TestOnlyAndAllTheSoundIsRead(t *testing.T) {
 			"a pad that is not 0":           riff(format + chunk("note", "abc") + "x" + chunk("data", sound)),
 			"no pad at the end":             plain + chunk("note", "abc"),
 			"filler":                        plain + strings.Repeat("\x00", 301) + "\r\n\x1a",
+			"text after it":                 plain + strings.Repeat("--boundary--\r\nEnvoyé de mon téléphone\n", 40),
+			"text like a chunk":             plain + "Sent from my phone",
+			"a few stray bytes":             plain + "\xde\xad\xbe\xef\x01",
+			"an APE tag without a header":   plain + "\x02\x00\x00\x00\x00\x00\x00\x00Title\x00abAPETAGEX" + strings.Repeat("\x00", 24),
 			"metadata cut short":            plain + notes[:100],
 			"a wrong size of block":         plain[:32] + "\x01\x00" + plain[34:],
 		} {
@@ -81,6 +86,49 @@ func TestOnlyAndAllTheSoundIsRead(t *testing.T) {
 				t.Errorf("%s: %d samples for %d, or others; %v", name, len(got), length, err)
 			}
 		}
+	}
+}
+
+type endless byte
+
+func (e endless) Read(p []byte) (int, error) {
+	for i := range p {
+		p[i] = byte(e)
+	}
+	return len(p), nil
+}
+
+func TestInputNeedNotEnd(t *testing.T) {
+	t.Parallel()
+	for _, length := range []int{4, window/4 + 1, window} {
+		want := slices.Repeat([]int16{0x0301}, length)
+		file := wavFile(t, want, WAVOptions{})
+		synctest.Test(t, func(t *testing.T) {
+			r, w := io.Pipe()
+			go func() {
+				_, _ = w.Write(file)
+				_, _ = w.Write(file)
+			}()
+			for range 2 {
+				if got, err := ReadWAV(r); err != nil || !slices.Equal(got, want) {
+					t.Errorf("from a pipe that stays open: %d samples for %d; %v", len(got), length, err)
+				}
+			}
+		})
+	}
+	file := string(wavFile(t, []int16{1, 2}, WAVOptions{}))
+	for _, after := range []endless{0, 1} {
+		if got, _ := ReadWAV(io.MultiReader(strings.NewReader(file), after)); len(got) != 2 {
+			t.Errorf("before endless bytes %d: %d samples, want 2", after, len(got))
+		}
+	}
+	r, w := io.Pipe()
+	go func() {
+		_, err := io.WriteString(w, file+file)
+		w.CloseWithError(err)
+	}()
+	if got, err := ReadWAV(r); err != nil || len(got) != 4 {
+		t.Errorf("two files together from a pipe: %d samples, want 4; %v", len(got), err)
 	}
 }
 
@@ -100,10 +148,11 @@ func TestWhatIsNotReadIsNamed(t *testing.T) {
 		file, text string
 		samples    int
 	}{
-		{file[:40] + "\x04\x00\x00\x00" + file[44:], `12 bytes that start with "\x03\x00\x04\x00\x05\x00\x06\x00" follow its sound`, 2},
-		{file + "Sent from my phone", `18 bytes that start with "Sent fro"`, 8},
+		{file[:40] + "\x04\x00\x00\x00" + file[44:], `bytes that start with "\x03\x00\x04\x00\x05\x00\x06\x00" follow its sound`, 2},
+		{file + strings.Repeat("\x03\x00", 320), `bytes that start with "\x03\x00`, 8},
+		{file + "Sent fro" + strings.Repeat("\x03\x00", 320), `bytes that start with "Sent fro"`, 8},
 		{file + "#!AMR-WB\n\x7c", "joined on after its sound, and it is AMR-WB", 8},
-		{file + "ID3\x04\x00\x00\x00\x00\x00\x00\xff\xfb\x90\x64", "4 bytes that start", 8},
+		{file + "ID3\x04\x00\x00\x00\x00\x00\x00\xff\xfb\x90\x64" + strings.Repeat("\x55", 999), "bytes that start", 8},
 		{file + "LIST\x04\x00\x00\x00wavl", "wavl", 8},
 		{file + file[:30], "ends before any sound", 8},
 		{file[:20] + "\x55\x00" + file[22:], "compressed (format 0x55, MP3); convert it to plain PCM with `ffmpeg", 0},
