@@ -91,7 +91,7 @@ func missingBytes(path string) int64 {
 		return 0
 	}
 	defer file.Close()
-	var head [8]byte
+	var head [28]byte
 	_, _ = io.ReadFull(file, head[:]) // what is too short has no name below
 	var stated int64
 	switch string(head[:4]) {
@@ -99,9 +99,11 @@ func missingBytes(path string) int64 {
 		stated = int64(binary.LittleEndian.Uint32(head[4:]))
 	case "RIFX":
 		stated = int64(binary.BigEndian.Uint32(head[4:]))
+	case "RF64", "BW64": // the size opens the first chunk, "ds64"
+		stated = int64(binary.LittleEndian.Uint64(head[20:]))
 	}
 	const unknown = 0x7fff0000 // or more, from a writer to a pipe
-	if stated >= unknown {
+	if stated < 0 || stated >= unknown {
 		return 0
 	}
 	// The size leaves out these eight bytes, but some writers count them.
