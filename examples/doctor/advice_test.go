@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/examples/internal/configfile"
+	"github.com/mcpttgo/mcptt-go/gm"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
@@ -50,6 +51,15 @@ func TestAdviceNamesRealKeysAndTheirCost(t *testing.T) {
 	for _, habit := range slices.Sorted(maps.Keys(pins)) {
 		if !slices.Contains(mcptttest.Habits(), mcptttest.Habit(habit)) || !slices.Contains(keys, pins[habit]) {
 			t.Errorf("there is no habit %s, or no key %s", habit, pins[habit])
+		}
+	}
+}
+
+func TestKeysMayBeLostOnlyOverUDP(t *testing.T) {
+	for transport, want := range map[mcptt.Transport]bool{mcptt.TransportUDP: true, mcptt.TransportTCP: false} {
+		cfg := mcptt.Config{SIP: mcptt.SIPConfig{Proxies: []mcptt.Proxy{{Transport: transport}}}}
+		if _, keys := diagnose(&stepError{stepGroups, gm.ErrNoKey}, cfg); slices.Contains(keys, "sip.proxies") != want {
+			t.Errorf("over %s the advice is %q", transport, keys)
 		}
 	}
 }

@@ -22,6 +22,7 @@ var webServers = map[step]string{stepKeys: "addresses.kms", stepDocuments: "addr
 
 // diagnose returns what a failure most likely means, if its text does not say so, and the keys that bear on it.
 func diagnose(failure *stepError, cfg mcptt.Config) (sentence string, keys []string) {
+	const noKey = "The group server has sent no key that opens. A warning above says why, if one was refused."
 	err := failure.cause
 	if sentence, keys, ok := diagnoseTLS(err); ok {
 		return sentence, keys
@@ -48,14 +49,18 @@ func diagnose(failure *stepError, cfg mcptt.Config) (sentence string, keys []str
 			append(named, scopeKeys(cfg)...)
 	case errors.Is(err, mcptt.ErrUnprotected):
 		return "", append(named, "insecure.allow_clear_speech")
+	case errors.Is(err, gm.ErrNoKey) && cfg.SIP.Proxies[0].Transport == mcptt.TransportUDP:
+		return noKey + " Keys come in large requests, which over UDP may be lost as fragments: try TCP.", append(named, "sip.proxies")
 	case errors.Is(err, gm.ErrNoKey):
-		return "The group server has sent no key that opens. A warning above says why, if one was refused.", named
+		return noKey, named
 	case len(named) > 0:
 		return "", named
 	case errors.Is(err, mcptt.ErrFloorTimeout):
 		return "UDP to the media server is blocked, or that server and the group's document disagree on whether floor control is protected.", []string{"sip.local_ip"}
 	case errors.Is(err, mcptt.ErrUnavailable):
 		return "No other member is affiliated to the group. Switch a radio on, or call a chat group.", nil
+	case errors.Is(err, mcptt.ErrCallEnded):
+		return "A call that was going on may just have come to its end. Try again before looking further.", nil
 	case httpStatus(err) >= 500:
 		return "The server has a fault of its own, which only the operator can mend.", nil
 	case failure.step == stepSignIn:
