@@ -74,7 +74,7 @@ var kinds = []kind{
 type service struct {
 	name      string
 	transport sipua.Transport
-	records   []*net.SRV
+	records   func() []*net.SRV // waits for them
 }
 
 // Locate returns the targets in the order in which to try them. They all have
@@ -98,7 +98,7 @@ func Locate(ctx context.Context, q Query) ([]Target, error) {
 		}
 		if s != nil {
 			target.Transport, target.Service = s.transport, strings.TrimSuffix(s.name, ".")
-			return q.expand(ctx, target, s.records)
+			return q.expand(ctx, target, s.records())
 		}
 	}
 	if q.Resolver == nil {
@@ -137,29 +137,29 @@ func (q Query) bound(ctx context.Context) (context.Context, context.CancelFunc) 
 // findService returns the best service that has SRV records, or nil. A look-up
 // that fails counts as one that finds nothing, since some name servers answer only for addresses.
 func (q Query) findService(ctx context.Context, domain string, acceptable []kind) (*service, error) {
-	candidates := q.candidates(ctx, domain, acceptable)
-	ctx, cancel := q.bound(ctx)
+	ctx, cancel := context.WithCancel(ctx)
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	defer cancel()
-	answered := make([]chan struct{}, len(candidates))
-	for i, s := range candidates {
-		answered[i] = make(chan struct{})
-		wg.Go(func() {
-			defer close(answered[i])
+	ask := func(name string, k kind) *service {
+		records := sync.OnceValue(func() []*net.SRV {
+			ctx, cancel := q.bound(ctx)
+			defer cancel()
 			// They come in the order of RFC 2782: by priority, and then drawn by weight.
-			_, s.records, _ = q.Resolver.LookupSRV(ctx, "", "", s.name)
+			_, found, _ := q.Resolver.LookupSRV(ctx, "", "", name)
+			return found
 		})
+		wg.Go(func() { records() })
+		return &service{name, k.transport, records}
 	}
 	var denied error
-	for i, s := range candidates {
-		<-answered[i]
-		switch {
-		case len(s.records) == 1 && s.records[0].Target == ".":
+	for _, s := range q.candidates(ctx, domain, acceptable, ask) {
+		switch records := s.records(); {
+		case len(records) == 1 && records[0].Target == ".":
 			if s.transport == acceptable[0].transport {
 				denied = fmt.Errorf(`the SRV record %s has the target ".": the domain offers no SIP over %s`, s.name, s.transport)
 			}
-		case len(s.records) > 0:
+		case len(records) > 0:
 			return s, nil
 		}
 	}
@@ -167,25 +167,25 @@ func (q Query) findService(ctx context.Context, domain string, acceptable []kind
 }
 
 // candidates returns the services that NAPTR records name, and then the usual ones.
-func (q Query) candidates(ctx context.Context, domain string, acceptable []kind) []*service {
+// It asks for those first, so that a name server that is silent costs only one wait.
+func (q Query) candidates(ctx context.Context, domain string, acceptable []kind, ask func(string, kind) *service) []*service {
 	ctx, cancel := q.bound(ctx)
 	defer cancel()
-	var list []*service
-	add := func(name string, k kind) {
-		known := slices.ContainsFunc(list, func(s *service) bool { return s.name == name && s.transport == k.transport })
-		if !known {
-			list = append(list, &service{name: name, transport: k.transport})
-		}
+	var list, usual []*service
+	for _, k := range acceptable {
+		usual = append(usual, ask(k.srv+domain, k))
 	}
 	for _, record := range lookupNAPTR(ctx, q.Resolver, nameServers(resolvConf), domain) {
 		i := slices.IndexFunc(acceptable, func(k kind) bool { return strings.EqualFold(k.naptr, record.service) })
-		if i >= 0 && strings.EqualFold(record.flags, "s") && record.replacement != "." && len(list) < maxRecords {
-			add(record.replacement, acceptable[i])
+		switch {
+		case i < 0 || !strings.EqualFold(record.flags, "s") || record.replacement == "." || len(list) == maxRecords:
+		case record.replacement == usual[i].name:
+			list = append(list, usual[i])
+		default:
+			list = append(list, ask(record.replacement, acceptable[i]))
 		}
 	}
-	for _, k := range acceptable {
-		add(k.srv+domain, k)
-	}
+	list = append(list, usual...)
 	if q.Transport != "" {
 		slices.SortStableFunc(list, func(a, b *service) int { return kindOf(a.transport) - kindOf(b.transport) })
 	}

@@ -1,6 +1,7 @@
 package sipdns
 
 import (
+	"bytes"
 	"context"
 	"encoding/hex"
 	"fmt"
@@ -12,6 +13,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"golang.org/x/net/dns/dnsmessage"
 
@@ -150,7 +153,6 @@ func TestOddNameServers(t *testing.T) {
 		"truncates":      {func(a []byte) [][]byte { a[2] |= truncated; return [][]byte{a[:len(a)-8]} }, "UDP 192.0.2.1:1"},
 		"sends a stray":  {func(a []byte) [][]byte { return [][]byte{{^a[0], a[1], 0x80, 0, 0, 0, 0, 0, 0, 0, 0, 0}, a} }, "UDP 192.0.2.1:1"},
 		"refuses NAPTR":  {func(a []byte) [][]byte { a[3] |= refused; return [][]byte{a} }, "UDP 192.0.2.1:4"},
-		"ignores NAPTR":  {func([]byte) [][]byte { return nil }, "UDP 192.0.2.1:4"},
 		"cuts it, short": {func(a []byte) [][]byte { return [][]byte{a[:len(a)-8]} }, "UDP 192.0.2.1:4"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -167,6 +169,48 @@ func TestOddNameServers(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestSilentNameServerCostsOneWait(t *testing.T) {
+	resolver := &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, _, _ string) (net.Conn, error) {
+		<-ctx.Done()
+		return nil, ctx.Err()
+	}}
+	simulate(t, func(t *testing.T) {
+		since := time.Now()
+		s, err := Query{Resolver: resolver}.findService(t.Context(), "clear.test.", kinds)
+		if took := time.Since(since); s != nil || err != nil || took != lookupTimeout {
+			t.Errorf("got %v and %v after %v", s, err, took)
+		}
+	})
+}
+
+// deaf loses the queries for NAPTR records, which end with their type and class.
+type deaf struct{ net.Conn }
+
+func (c deaf) Write(query []byte) (int, error) {
+	if bytes.HasSuffix(query, []byte{0, byte(typeNAPTR), 0, byte(dnsmessage.ClassINET)}) {
+		return len(query), nil
+	}
+	return c.Conn.Write(query)
+}
+
+func TestNameServerThatIgnoresNAPTR(t *testing.T) {
+	resolver := &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, network, address string) (net.Conn, error) {
+		conn, err := zone.Resolver().Dial(ctx, network, address)
+		return deaf{conn}, err
+	}}
+	simulate(t, func(t *testing.T) {
+		if got := describe(Locate(t.Context(), Query{Address: "clear.test", Resolver: resolver})); !strings.HasPrefix(got, "UDP 192.0.2.1:4") {
+			t.Errorf("got %q", got)
+		}
+	})
+}
+
+// simulate runs f on simulated time. The first look-up of a process makes a channel, which must not belong to that.
+func simulate(t *testing.T, f func(*testing.T)) {
+	_, _, _ = zone.Resolver().LookupSRV(t.Context(), "", "", "all.test.")
+	synctest.Test(t, f)
 }
 
 func TestParseNAPTR(t *testing.T) {
