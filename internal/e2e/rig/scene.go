@@ -50,6 +50,11 @@ func Stage(t *testing.T, options ...NetworkOption) *Scene {
 
 func stage(t *testing.T, o mcptttest.Options) *Scene {
 	t.Parallel()
+	return NewScene(t, o)
+}
+
+// NewScene starts a network for a test that decides for itself what it runs beside.
+func NewScene(t *testing.T, o mcptttest.Options) *Scene {
 	o.Floor.SilenceLimit = Patience // a story may hold the floor while it waits for something else
 	network := mcptttest.New(t, o)
 	ctx, cancel := context.WithTimeout(t.Context(), 3*Patience) // for a whole story

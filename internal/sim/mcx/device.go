@@ -98,15 +98,20 @@ func (s *Server) Registered(identity, contact string, m *sipua.Message) {
 	}
 }
 
-// Deregistered logs a device off, and forgets its dialogs and keys.
+// Deregistered logs a device off, and forgets its dialogs.
 func (s *Server) Deregistered(identity string) {
 	s.locked(func() {
 		if d := s.devices[identity]; d != nil {
 			s.forgetDialogs(d)
 			s.unbind(d)
 		}
-		s.keys.forget(identity, s.cfg.PSI, s.cfg.CMS, s.cfg.GMS)
 	})
+}
+
+// Replaced is [Server.Deregistered] for a device whose identity another has taken, which must not inherit its keys.
+func (s *Server) Replaced(identity string) {
+	s.Deregistered(identity)
+	s.keys.forget(identity, s.cfg.PSI, s.cfg.CMS, s.cfg.GMS)
 }
 
 // Moved gives the contact from which a device now sends, for want of its REGISTER.

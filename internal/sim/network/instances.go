@@ -61,7 +61,7 @@ func (n *Network) admit(identity string, register *sipua.Message) string {
 	sender := guest{instanceOf(register.Contact()), register.Contact().URI, registrar.Origin(register)}
 	name, inherited := n.instances.admit(identity, sender, n.Registrar.Bindings(identity))
 	if inherited {
-		n.Server().Deregistered(name) // its last holder went without a word
+		n.Server().Replaced(name)
 	}
 	return name
 }
