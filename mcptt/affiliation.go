@@ -29,6 +29,7 @@ func (a AffiliationChange) change() affiliation.Change[GroupID] {
 //
 // A group is published even if the server lists it already, unless this client has
 // published it: some servers list every membership, and yet wait for the request.
+// The other groups that the server lists stay, so there the user is affiliated to them too.
 func (c *Client) Affiliate(ctx context.Context, groups ...GroupID) error {
 	return c.ChangeAffiliation(ctx, AffiliationChange{Affiliate: groups})
 }

@@ -33,6 +33,11 @@ func without[T comparable](list, ids []T) []T {
 func (s *List[T]) Resist(ids []T) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.resist(ids)
+}
+
+// resist is Resist for a caller that holds mu.
+func (s *List[T]) resist(ids []T) {
 	d := &s.declined
 	d.resisted = slices.DeleteFunc(slices.Clone(ids), func(id T) bool { return !slices.Contains(d.ids, id) })
 	d.until = time.Now().Add(resistFor)
@@ -43,7 +48,7 @@ func (s *List[T]) Admit(id T) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.declined.resisted = without(s.declined.resisted, []T{id})
-	s.memberships.claim(id)
+	s.memberships.emptiedBy = ""
 }
 
 // held returns those of ids that the server has granted, or is granting. The caller holds mu.

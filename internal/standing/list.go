@@ -51,6 +51,7 @@ type List[T affiliation.ID] struct {
 	closed      error
 	heard       bool      // the server has listed something
 	restoreBy   time.Time // when to give up restoring the list; zero unless that is under way
+	limit       int
 	declined    declined[T]
 	wanted      []T  // what the user has added, and nobody has removed or refused since
 	reported    bool // there has been a report on this link
@@ -98,12 +99,22 @@ func (s *List[T]) Close(cause error) {
 }
 
 // SetLimit sets the most items that the user may have.
-func (s *List[T]) SetLimit(n int) { s.update(func(time.Time) { s.state.SetLimit(n) }) }
+func (s *List[T]) SetLimit(n int) {
+	s.update(func(time.Time) {
+		s.limit = n
+		s.state.SetLimit(n)
+	})
+}
 
 // Active returns what the server last said that the user has.
 func (s *List[T]) Active() []T {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	return s.active()
+}
+
+// active is Active for a caller that holds mu.
+func (s *List[T]) active() []T {
 	var ids []T
 	for _, e := range s.state.Entries() {
 		if e.Status.Active() {
@@ -223,7 +234,7 @@ func (s *List[T]) Change(ctx context.Context, change affiliation.Change[T]) (err
 				s.waiters = map[affiliation.Ticket]chan error{}
 			}
 			s.waiters[ticket] = outcome
-			s.startScreening(now, change)
+			s.makeRoom(now, change.Add)
 			s.wanted = append(without(s.wanted, slices.Concat(change.Add, change.Remove)), change.Add...)
 			s.declined.forget(change.Add...)
 			s.declined.add(change.Remove...)
@@ -257,11 +268,13 @@ func (s *List[T]) notify(report affiliation.Report[T]) {
 		if !strings.EqualFold(string(report.User), string(s.user)) {
 			return
 		}
-		s.apply(now, s.memberships.take(report))
-		if !s.reported {
-			s.reported = true
-			s.restateWanted(now)
+		report = s.memberships.take(report)
+		if s.reported {
+			s.apply(now, report)
+			return
 		}
+		s.applyFirst(now, report)
+		s.reported = true
 	})
 }
 
@@ -308,8 +321,8 @@ func (s *List[T]) update(change func(now time.Time)) {
 		s.timer = time.AfterFunc(step.Deadline.Sub(now), func() { s.update(func(time.Time) {}) })
 	}
 	if l, publication := s.link, s.publication; step.Publish != nil {
-		claimed := s.memberships.publishing(*step.Publish)
-		l.Go(func() { s.publish(l, publication, *step.Publish, claimed) })
+		s.memberships.publishing(*step.Publish)
+		l.Go(func() { s.publish(l, publication, *step.Publish) })
 	}
 	if l := s.link; step.Fetch && l != nil {
 		l.Go(func() {

@@ -5,32 +5,20 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/affiliation"
 	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/presence"
 )
 
-// reading is how a server's reports are taken.
-type reading uint8
-
-const (
-	unjudged  reading = iota // the first report, or the user's memberships, are not known yet
-	literal                  // what is listed is an affiliation
-	suspect                  // the first report listed every membership; it stands until the user makes a change
-	screening                // memberships that nobody has asked for are left out of such a report
-)
-
-// memberships tells affiliations from the mere memberships that some servers list as such. A list is
-// built on the server's, and would otherwise affiliate the user to every group.
+// memberships notices a server that lists every membership as an affiliation.
 //
-// Only an affiliation can have an expiry (TS 24.379 9.3.1.2). So a report is in doubt only if it lists every
-// membership, some without an expiry, and only from a server whose very first report did so for no known reason.
+// Its first report reads just like that of a standard server which omits the optional expiry (TS 24.379 9.3.1.2), to a
+// client that is affiliated to every group. Losing an affiliation is worse than having one too many. So a listed group
+// is kept, and the next PUBLISH makes it true, unless the user has left it or may not have so many.
 type memberships[T affiliation.ID] struct {
 	habits        *habit.Memory
 	all, implicit []T // from the user profile
-	reading       reading
-	first, last   *affiliation.Report[T] // as they came
-	// claimed are the groups that were last published, and those that others or a call have added since.
-	claimed   []T
-	publishID string // of the last PUBLISH
+	first         *affiliation.Report[T]
+	suspected     bool // the first report may have been of mere memberships
+	// emptiedBy is the ID of the PUBLISH that left every group, until one may have been added.
+	emptiedBy string
 }
 
 // SetMemberships gives the groups that the user is a member of, and those that the server affiliates to unasked.
@@ -42,80 +30,48 @@ func (s *List[T]) SetMemberships(all, implicit []T) {
 }
 
 func (m *memberships[T]) judge() {
-	if m.reading != unjudged || m.first == nil || len(m.all) == 0 {
-		return
-	}
-	m.reading = literal
-	if m.listsAll(*m.first) && slices.ContainsFunc(m.first.Entries, m.mere) {
-		m.reading = suspect
+	if m.first != nil && m.listsAll(*m.first) && slices.ContainsFunc(m.first.Entries, m.mere) {
+		m.suspected = true
 		m.habits.Met(habit.ListsMemberships,
-			"the server lists every membership as affiliated before anything is published, so the client publishes each group that it is asked for, and no other")
+			"the server lists every membership as affiliated before anything is published, so the client publishes a group that it is asked for even if that is listed")
 	}
-}
-
-func lists[T affiliation.ID](report affiliation.Report[T], id T) bool {
-	return slices.ContainsFunc(report.Entries, func(e affiliation.Entry[T]) bool { return e.ID == id })
 }
 
 func (m *memberships[T]) listsAll(report affiliation.Report[T]) bool {
-	return !slices.ContainsFunc(m.all, func(id T) bool { return !lists(report, id) })
-}
-
-// mere reports whether nothing but membership accounts for an entry.
-func (m *memberships[T]) mere(e affiliation.Entry[T]) bool {
-	return e.Status == affiliation.Affiliated && e.Expires.IsZero() && !slices.Contains(m.implicit, e.ID) && !slices.Contains(m.claimed, e.ID)
-}
-
-func (m *memberships[T]) claim(ids ...T) {
-	if m.reading == screening {
-		m.claimed = append(without(m.claimed, ids), ids...)
-	}
-}
-
-// take notes a report, and returns what of it counts.
-func (m *memberships[T]) take(report affiliation.Report[T]) affiliation.Report[T] {
-	if m.first == nil {
-		m.first = &report
-		m.judge()
-	}
-	earlier := m.last
-	m.last = &report
-	if m.reading != screening {
-		return report
-	}
-	exact := !m.listsAll(report)
-	if exact && report.PublishID != "" {
-		m.claimed = nil
-	}
-	byAnother := report.PublishID != "" && report.PublishID != m.publishID
-	for _, e := range report.Entries {
-		switch {
-		case e.Status == affiliation.Deaffiliating:
-			m.claimed = without(m.claimed, []T{e.ID})
-		case exact, byAnother && !lists(*earlier, e.ID):
-			m.claim(e.ID)
+	for _, id := range m.all {
+		if !slices.ContainsFunc(report.Entries, func(e affiliation.Entry[T]) bool { return e.ID == id }) {
+			return false
 		}
 	}
-	return m.screen(report)
+	return len(m.all) > 0
 }
 
-func (m *memberships[T]) screen(report affiliation.Report[T]) affiliation.Report[T] {
-	report.Entries = slices.DeleteFunc(slices.Clone(report.Entries), m.mere)
+// mere reports whether membership alone may account for an entry.
+func (m *memberships[T]) mere(e affiliation.Entry[T]) bool {
+	return e.Status == affiliation.Affiliated && e.Expires.IsZero() && !slices.Contains(m.implicit, e.ID)
+}
+
+// take notes a report, and returns what of it counts: all, unless it brings back every group that the user has just left.
+func (m *memberships[T]) take(report affiliation.Report[T]) affiliation.Report[T] {
+	if m.first == nil {
+		m.first = new(report)
+		m.judge()
+	}
+	byAnother := report.PublishID != "" && report.PublishID != m.emptiedBy
+	switch {
+	case m.emptiedBy == "":
+	case !byAnother && m.listsAll(report) && slices.ContainsFunc(report.Entries, m.mere):
+		report.Entries = slices.DeleteFunc(slices.Clone(report.Entries), m.mere)
+	case slices.ContainsFunc(report.Entries, func(e affiliation.Entry[T]) bool { return e.Status != affiliation.Deaffiliating }):
+		m.emptiedBy = ""
+	}
 	return report
 }
 
-// publishing notes a list that is being sent, and returns what was claimed before, in case it is refused.
-func (m *memberships[T]) publishing(p affiliation.Publication) (before []T) {
-	if m.reading != screening {
-		return nil
+// publishing notes a list that is being sent.
+func (m *memberships[T]) publishing(p affiliation.Publication) {
+	m.emptiedBy = ""
+	if m.suspected && p.Expires == 0 {
+		m.emptiedBy = p.ID
 	}
-	before, m.claimed, m.publishID = m.claimed, nil, p.ID
-	doc, _ := presence.Parse(p.Body) // it is the client's own
-	for _, a := range doc.Tuples[0].Affiliations {
-		m.claimed = append(m.claimed, T(a.Group))
-	}
-	return before
 }
-
-// shown reports whether the server has listed a group as affiliated, be it a mere membership.
-func (m *memberships[T]) shown(id T) bool { return m.reading == screening && lists(*m.first, id) }

@@ -11,8 +11,7 @@ import (
 )
 
 // publish sends the list that the state asks for, and tells it the answer (TS 24.379 9.2.1.2, 9A.2.1.2).
-// A refusal leaves the groups claimed that were so before.
-func (s *List[T]) publish(l *link.Link, publication *sipua.Publication, p affiliation.Publication, claimed []T) {
+func (s *List[T]) publish(l *link.Link, publication *sipua.Publication, p affiliation.Publication) {
 	ctx := l.Context()
 	m := l.Request(sipua.PUBLISH, l.Info(sipbody.Info{RequestURI: string(s.user)}), mimebody.Part{Type: sipbody.TypePIDF, Data: p.Body}).
 		With("Event", "presence").With("Expires", sipua.Seconds(time.Duration(p.Expires)*time.Second))
@@ -45,7 +44,7 @@ func (s *List[T]) publish(l *link.Link, publication *sipua.Publication, p affili
 	}
 	s.update(func(now time.Time) {
 		if s.publication = publication; err != nil {
-			s.memberships.claimed = claimed
+			s.memberships.emptiedBy = ""
 			s.state.Rejected(now, p.ID, err)
 		} else {
 			s.state.Accepted(now, p.ID, granted)

@@ -13,7 +13,7 @@ import (
 func (s *List[T]) Restate(ctx context.Context, id T) bool {
 	var meant bool
 	s.update(func(time.Time) {
-		listed := len(s.held([]T{id})) > 0 || s.memberships.shown(id)
+		listed := len(s.held([]T{id})) > 0
 		meant = (listed || slices.Contains(s.wanted, id)) && !slices.Contains(s.declined.ids, id)
 		if meant {
 			s.state.Doubt()
@@ -22,22 +22,38 @@ func (s *List[T]) Restate(ctx context.Context, id T) bool {
 	return meant && s.Change(ctx, affiliation.Change[T]{Add: []T{id}}) == nil
 }
 
-// restateWanted follows the first report on a new link. A server that has lost its
-// state may list the user's groups all the same, so they are published anyway. The caller holds mu.
-func (s *List[T]) restateWanted(now time.Time) {
-	ids := s.held(without(slices.Concat(s.wanted, s.memberships.claimed), s.declined.ids))
+// applyFirst takes the first report on a link. A server that has lost its state may list
+// the user's groups all the same, so they are published anyway. The caller holds mu.
+func (s *List[T]) applyFirst(now time.Time, report affiliation.Report[T]) {
+	ids := s.wanted
+	if s.memberships.suspected {
+		s.resist(s.declined.ids)
+		if !s.overLimit() {
+			ids = slices.Concat(ids, without(s.active(), ids))
+		}
+	}
+	s.apply(now, report)
+	ids = s.held(without(ids, s.declined.ids))
 	if len(ids) > 0 && s.keep == always && !s.restoreBy.IsZero() {
+		s.makeRoom(now, ids)
 		_, _ = s.state.Submit(now, affiliation.Change[T]{Add: ids}) // they have been valid before
 	}
 }
 
-// startScreening drops the mere memberships from the list before the user's first change builds on it. The caller holds mu.
-func (s *List[T]) startScreening(now time.Time, change affiliation.Change[T]) {
-	m := &s.memberships
-	if m.reading != suspect {
+// overLimit reports whether the server lists more than the user may have. The caller holds mu.
+func (s *List[T]) overLimit() bool { return s.limit > 0 && len(s.active()) > s.limit }
+
+// makeRoom comes before groups are added to a list of memberships that is over the limit, and so cannot be true. The
+// server would keep whichever it likes (TS 24.379 9.2.2.2.3), so those that nobody has asked for go. The caller holds mu.
+func (s *List[T]) makeRoom(now time.Time, added []T) {
+	if len(added) == 0 || !s.memberships.suspected || !s.overLimit() {
 		return
 	}
-	m.reading = screening
-	m.claim(slices.Concat(change.Add, change.Remove)...)
-	s.apply(now, m.take(*m.last))
+	var unasked []T
+	for _, e := range s.state.Entries() {
+		if s.memberships.mere(e) && !slices.Contains(added, e.ID) && !slices.Contains(s.wanted, e.ID) {
+			unasked = append(unasked, e.ID)
+		}
+	}
+	_, _ = s.state.Submit(now, affiliation.Change[T]{Remove: unasked}) // one that the server has garbled leaves the list as it is
 }

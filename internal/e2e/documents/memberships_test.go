@@ -26,7 +26,7 @@ func agree(s *rig.Scene, r *rig.Radio, groups ...mcptt.GroupID) {
 	s.Same([][]mcptt.GroupID{r.Affiliations(), s.State(rig.Engine1).Affiliations}, [][]mcptt.GroupID{groups, groups})
 }
 
-func TestListedMembershipsArePublishedOnlyWhenAskedFor(t *testing.T) {
+func TestListedMembershipsArePublishedOnceOneIsAskedFor(t *testing.T) {
 	s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitListsMemberships))
 	sent := s.Record()
 	r := s.Start(rig.Engine1, keyless(s))
@@ -34,10 +34,11 @@ func TestListedMembershipsArePublishedOnlyWhenAskedFor(t *testing.T) {
 	s.Same(len(sent.Find(affiliating)), 0)
 	for range 2 {
 		s.Check(r.Affiliate(s.Ctx, rig.Fire))
-		agree(s, r, rig.Fire)
+		r.AwaitView(func() bool { return len(r.Affiliations()) == 2 })
+		agree(s, r, rig.Chat, rig.Fire)
 		s.Same(len(sent.Find(affiliating)), 1)
 	}
-	s.Check(r.Deaffiliate(s.Ctx, rig.Fire)) // the server goes back to listing both
+	s.Check(r.Deaffiliate(s.Ctx, rig.Fire, rig.Chat)) // the server goes back to listing both
 	agree(s, r)
 	s.Check(r.Affiliate(s.Ctx, rig.Chat))
 	agree(s, r, rig.Chat)
@@ -49,13 +50,35 @@ func TestListedMembershipsArePublishedOnlyWhenAskedFor(t *testing.T) {
 	agree(s, r, rig.Fire)
 }
 
-func TestAListedGroupIsPublishedAgainAfterARestart(t *testing.T) {
+// A client that has restarted finds just such a list at a standard server that omits the optional expiry.
+func TestAChangeKeepsEveryOtherListedGroup(t *testing.T) {
 	s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitListsMemberships))
+	r := s.Start(rig.Engine1, keyless(s))
+	s.Check(r.Deaffiliate(s.Ctx, rig.Chat))
+	s.Says(s.Expect(affiliating).Message, "application/pidf+xml", rig.Fire)
+}
+
+func TestListedMembershipsOverTheLimitGiveWay(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitListsMemberships), rig.Profile(rig.Engine1, mcptttest.Profile{MaxAffiliations: 1}))
 	r := s.Radio(rig.Engine1)
+	agree(s, r, rig.Fire)
+	restart(s, r)
+	agree(s, r, rig.Fire)
+}
+
+func restart(s *rig.Scene, r *rig.Radio) {
 	s.RestartServer()
 	r.NetworkChanged()
 	r.AwaitState(mcptt.StateRecovering)
 	r.AwaitState(mcptt.StateReady)
+}
+
+func TestAListedGroupIsPublishedAgainAfterARestart(t *testing.T) {
+	s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitListsMemberships))
+	r := s.Start(rig.Engine1, keyless(s))
+	s.Check(r.Deaffiliate(s.Ctx, rig.Chat)) // which affiliates to the other, though nobody has asked for that
+	r.AwaitView(func() bool { return len(r.Affiliations()) == 1 })
+	restart(s, r)
 	agree(s, r, rig.Fire)
 }
 
@@ -65,7 +88,7 @@ func TestAffiliatingToAListedGroupReturnsTheRefusal(t *testing.T) {
 	s.Inject(mcptttest.Fault{Match: affiliating, Times: 1, Status: 403})
 	s.Refused(r.Affiliate(s.Ctx, rig.Fire), 403, 0)
 	s.Check(r.Affiliate(s.Ctx, rig.Fire))
-	agree(s, r, rig.Fire)
+	agree(s, r, rig.Chat, rig.Fire)
 }
 
 func TestRealAffiliationsToEveryGroupAreKept(t *testing.T) {
