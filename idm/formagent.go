@@ -148,6 +148,9 @@ func (a *formAgent) afterPage(at step, header http.Header, body []byte) (step, e
 	case target != "" && (f == nil || !f.takesCredentials()):
 		next, err := resolve(at.url, p.base, target)
 		return step{url: next, from: at.url}, err
+	case f == nil && a.sentPassword: // permanent, since trying again could lock the account
+		return step{}, fmt.Errorf("%w: the page at %s, which follows the password, leads nowhere; the server may have refused the password, or need idm.Browser to run a script",
+			ErrInteraction, httpx.Printable(at.url))
 	case f == nil:
 		return step{}, fmt.Errorf("the page at %s has no login form; if scripts make one, only idm.Browser can sign in", httpx.Printable(at.url))
 	}

@@ -155,6 +155,7 @@ func TestStepsOfLoginPages(t *testing.T) {
 		},
 		"a decoy that is none":      {pages: slices.Repeat([]string{post(nameField + decoy)}, 3), sent: []string{"POST /step id=engine1&pw=", postedBoth}, err: idm.ErrCredentials},
 		"back to the name":          {pages: []string{name, secret, name}, sent: []string{"POST /step id=engine1", "POST /step pw=PW"}, err: idm.ErrCredentials},
+		"a dead end":                {pages: []string{both, "Wrong password. Go back and try again."}, sent: []string{postedBoth}, err: idm.ErrInteraction, text: "may have refused"},
 		"a code after the name":     {pages: []string{name, post(`<input name=otp>`)}, sent: []string{"POST /step id=engine1"}, err: idm.ErrInteraction, text: `"otp"`},
 		"a code that is not shown":  {pages: []string{both, post(`<input type=password name=totp>`)}, sent: []string{postedBoth}, err: idm.ErrInteraction, text: `"totp"`},
 		"a code to approve":         {pages: []string{both, post(`<input name=code><button>Approve</button>`)}, sent: []string{postedBoth}, err: idm.ErrInteraction},
