@@ -123,8 +123,12 @@ func (r *receipts) take(receipt sipbody.Info, fits func(mcid.Group) bool) {
 // alertOf returns the alert that a receipt confirms, or nil. One that has been given up comes last,
 // so that a receipt that was lost does not make each later alert seem unconfirmed. It needs the lock.
 func (r *receipts) alertOf(receipt sipbody.Info, fits func(mcid.Group) bool) *raised {
-	// Only a cancellation's receipt speaks of the emergency (12.1.3.1, 12.1.3.2).
-	if receipt.AlertReceived != sipbody.True || receipt.Alert == sipbody.False || receipt.Emergency != sipbody.Absent {
+	if receipt.AlertReceived != sipbody.True || receipt.Alert == sipbody.False {
+		return nil
+	}
+	// Only a cancellation's receipt speaks of the emergency (12.1.3.1, 12.1.3.2), unless the server writes every indication.
+	cancelling := r.cancellation != nil && fits(r.cancellation.group)
+	if receipt.Emergency != sipbody.Absent && (cancelling || receipt.Alert != sipbody.True) {
 		return nil
 	}
 	for _, overdue := range []bool{false, true} {

@@ -84,6 +84,15 @@ func TestALateReceiptIsNotACancellations(t *testing.T) {
 	})
 }
 
+func TestAReceiptThatSpellsOutEveryIndicationConfirmsAnAlert(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var l ledger
+		l.raise("a")
+		l.take(sipbody.Info{Alert: sipbody.True, AlertReceived: sipbody.True, Emergency: sipbody.False}, func(mcid.Group) bool { return true })
+		l.expect(t)
+	})
+}
+
 func TestNothingIsReportedAfterClose(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var l ledger
