@@ -175,7 +175,7 @@ func refusesUser(e *sipua.StatusError) bool {
 	return (e.Status == 401 || e.Status == 403 || e.Status == 407) && e.RetryAfter == 0
 }
 
-// disconnect frees a link. If that still works, it takes back what was set up over it.
+// disconnect frees a link. If that still works, or a start has failed, it takes back what was set up over it.
 func (s *supervisor) disconnect(l *link.Link) {
 	p, works := s.signedIn(), l.Err() == nil
 	ctx, cancel := context.WithTimeout(l.Agent.Context(), leaveTimeout)
@@ -185,13 +185,19 @@ func (s *supervisor) disconnect(l *link.Link) {
 	}
 	// Before logging off: the server then ends calls and sessions, which must not count as its own decision.
 	l.Fail(ErrNotReady)
-	if p.calls.Detach(l.Err()); works {
+	p.calls.Detach(l.Err())
+	if works || s.State() == StateStarting && canLeaveAfter(l.Err()) {
 		l.Leave(ctx)
 	}
 	l.Close()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.link = nil
+}
+
+// canLeaveAfter reports whether the fault of a link leaves the proxy within reach, and brings no new attempt at once.
+func canLeaveAfter(fault error) bool {
+	return !errors.Is(fault, sipua.ErrTimeout) && !errors.Is(fault, errNetworkChanged) && !errors.Is(fault, errProtectionChanged)
 }
 
 // faultOf returns why a link has failed, or nil.
