@@ -154,7 +154,10 @@ func (s *search) try() error {
 	if err == nil || s.repeated || s.suspects(err) && s.blame(err) == theForm {
 		return err
 	}
-	renewed := s.badToken(err) && !(s.past.token && refusesToken(err)) && s.l.discardToken()
+	if s.past.token && refusesToken(err) { // it is a new one already
+		return err
+	}
+	renewed := s.badToken(err) && s.l.discardToken()
 	if !renewed && !s.suspects(err) && !s.doubtsKey(err) {
 		return err
 	}
