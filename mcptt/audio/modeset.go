@@ -8,15 +8,6 @@ type ModeSet uint16
 // Allows reports whether frames of a mode may be sent. Those that are not speech always may.
 func (s ModeSet) Allows(m Mode) bool { return s == 0 || !m.IsSpeech() || s&(1<<m) != 0 }
 
-// Highest returns the allowed mode that has the highest bit rate.
-func (s ModeSet) Highest() Mode {
-	m := Mode2385
-	for m > Mode660 && !s.Allows(m) {
-		m--
-	}
-	return m
-}
-
 // String lists the bit rates, as in "6.60, 8.85, 12.65 kbit/s".
 func (s ModeSet) String() string {
 	if s == 0 {

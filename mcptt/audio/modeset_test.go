@@ -8,12 +8,12 @@ import (
 
 func TestModeSet(t *testing.T) {
 	var all audio.ModeSet
-	if !all.Allows(audio.Mode660) || all.Highest() != audio.Mode2385 || all.String() != "any mode" {
-		t.Errorf("the zero value is %q, up to %v", all, all.Highest())
+	if !all.Allows(audio.Mode660) || all.String() != "any mode" {
+		t.Errorf("the zero value is %q", all)
 	}
 	some := audio.ModeSet(1<<audio.Mode660 | 1<<audio.Mode1265)
-	if some.Highest() != audio.Mode1265 || some.String() != "6.60, 12.65 kbit/s" {
-		t.Errorf("the set is %q, up to %v", some, some.Highest())
+	if some.String() != "6.60, 12.65 kbit/s" {
+		t.Errorf("the set is %q", some)
 	}
 	for mode, want := range map[audio.Mode]bool{audio.Mode660: true, audio.Mode885: false, audio.Mode2385: false, audio.SID: true, audio.NoData: true} {
 		if some.Allows(mode) != want {
