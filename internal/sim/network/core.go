@@ -120,15 +120,7 @@ func (n *Network) routeProxied(r *sipua.Request) {
 // filter protects bodies with the keys of whichever server is running.
 type filter struct{ n *Network }
 
-// Open leaves the last word on a new request to the SIP core, which stands before the server.
-func (f filter) Open(m *sipua.Message) error {
-	err := f.n.Server().Open(m)
-	if err == nil || m.Status != 0 || m.To().Params.Has("tag") || f.n.cfg.SIPProxy.IsValid() {
-		return err
-	}
-	_, unregistered := f.n.Registrar.Identify(m)
-	return cmp.Or(unregistered, err)
-}
+func (f filter) Open(m *sipua.Message) error { return f.n.Server().Open(m) }
 
 func (f filter) Seal(m *sipua.Message) error {
 	if m.Header.Has(Unsealed) {
