@@ -13,6 +13,8 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/syncx"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 // State is where a client stands with the network.
@@ -41,16 +43,16 @@ type Client struct {
 	forms  *link.Forms // how the servers take protected requests
 
 	// ctx ends when the client closes, with the reason as its cause.
-	ctx     context.Context
-	cancel  context.CancelCauseFunc
-	wake    chan struct{} // cuts short the wait before the next attempt
-	doubts  chan struct{} // brings forward the next check of the link
-	cleanUp sync.Once
+	ctx       context.Context
+	cancel    context.CancelCauseFunc
+	wake      chan struct{} // cuts short the wait before the next attempt
+	doubts    chan struct{} // brings forward the next check of the link
+	releasing syncx.Turn
 
 	targets targets // of the proxy in use; only the supervisor touches them
 
 	bursts       sync.WaitGroup
-	settingsTurn sync.Mutex
+	settingsTurn syncx.Turn
 
 	mu         sync.Mutex
 	state      State
@@ -68,6 +70,7 @@ func New(cfg Config) (*Client, error) {
 	if err := cfg.validate(); err != nil {
 		return nil, failed(StepSetUp, err)
 	}
+	cfg.network = transport.OrSystem(cfg.network)
 	cfg.SIP.Proxies = slices.Clone(cfg.SIP.Proxies)
 	cfg.Retry.MinDelay = cmp.Or(cfg.Retry.MinDelay, min(250*time.Millisecond, cmp.Or(cfg.Retry.MaxDelay, time.Hour)))
 	cfg.Retry.MaxDelay = max(cfg.Retry.MinDelay, cmp.Or(cfg.Retry.MaxDelay, 30*time.Second))
@@ -79,7 +82,7 @@ func New(cfg Config) (*Client, error) {
 	c.habits = habit.NewMemory(c.log, cfg.Compatibility.pinned())
 	c.forms = link.NewForms(c.habits)
 	c.events = eventq.New(maxEvents, c.overrun)
-	options := httpx.Options{TLS: cfg.TLS, Dial: httpx.DialFunc(cfg.HTTP.Dial), DialTLS: httpx.DialFunc(cfg.HTTP.DialTLS)}
+	options := httpx.Options{Network: cfg.network, TLS: cfg.TLS, Dial: httpx.DialFunc(cfg.HTTP.Dial), DialTLS: httpx.DialFunc(cfg.HTTP.DialTLS)}
 	if cfg.Handlers.OnTrace != nil {
 		options.Trace = func(m httpx.Message) { c.trace(ProtocolHTTP, m.Sent, m.Peer, m.Text) }
 	}
@@ -111,7 +114,7 @@ func (c *Client) Start(ctx context.Context) error {
 		s := supervisor{Client: c}
 		s.run(ctx, started)
 		if close(returned); c.ctx.Err() != nil {
-			c.cleanUp.Do(c.release)
+			c.release()
 		}
 	}()
 	return <-started
@@ -128,12 +131,17 @@ func (c *Client) Close() error {
 	if supervisor != nil {
 		<-supervisor
 	}
-	c.cleanUp.Do(c.release)
+	c.release()
 	return nil
 }
 
-// release runs once, when the supervisor has returned for good.
+// release frees everything once the supervisor has returned for good. A second call only waits for the first.
 func (c *Client) release() {
+	c.releasing.Lock()
+	defer c.releasing.Unlock()
+	if c.State() == StateClosed {
+		return
+	}
 	if p := c.signedIn(); p != nil {
 		p.close(c.ctx)
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/idm"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 	"github.com/mcpttgo/mcptt-go/kms"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 )
@@ -63,6 +64,12 @@ type Config struct {
 	// completes a step of starting, at level Info or Debug, has that [Step] in the attribute "step". A line
 	// about a habit of the network, to which the client has adapted, names it in the attribute "habit".
 	Logger *slog.Logger
+
+	network transport.Network // nil but in this module's own tests
+}
+
+func init() {
+	transport.AttachClient = func(config any, n transport.Network) { config.(*Config).network = n }
 }
 
 // Addresses are those of the servers. An empty one is taken from the initial configuration.

@@ -18,7 +18,7 @@ func (c *Client) linkConfig(p *parts, proxy Proxy) link.Config {
 	username := cmp.Or(sip.Username, uri.User)
 	cfg := link.Config{
 		SIP: sipua.ClientConfig{
-			Config: sipua.Config{Identity: identity, UserAgent: "mcptt-go", MaxDialogs: 4096},
+			Config: sipua.Config{Network: c.cfg.network, Identity: identity, UserAgent: "mcptt-go", MaxDialogs: 4096},
 			Proxy:  proxy.Address, Transport: sipua.Transport(strings.ToUpper(string(proxy.Transport))), TLS: c.cfg.TLS,
 			LargeUDP: sip.LargeUDP, LocalIP: sip.LocalIP, Dial: sip.Dial, KeepAlive: sip.KeepAlive, AccessNetwork: sip.AccessNetwork,
 			LocalPort: sip.LocalPort, T1: sip.T1, T2: sip.T2, IPsec: sip.SIM != nil && sip.IPsec != nil, Habits: c.habits,

@@ -1,6 +1,7 @@
 package mcptt
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -132,7 +133,8 @@ func (c *Client) callConfig(p *parts) call.Config {
 	timers := p.initial.FloorTimers
 	cfg := call.Config{
 		User: p.user, Client: p.id, Directory: p.directory, Keys: p.keys, Emergency: p.emergency, Alerts: p.alerts, Locator: p.locator,
-		Habits: c.habits, SessionURI: p.addresses.Sessions, Resolver: c.cfg.SIP.Resolver, BareIndicators: c.cfg.Compatibility.BareIndicators,
+		Habits: c.habits, SessionURI: p.addresses.Sessions, BareIndicators: c.cfg.Compatibility.BareIndicators,
+		Network: c.cfg.network, Resolver: cmp.Or(c.cfg.SIP.Resolver, c.cfg.network.Resolver()),
 		Media: call.Media{
 			OctetAligned: c.cfg.Media.OctetAligned, FramesPerPacket: c.cfg.Media.FramesPerPacket,
 			ShortMKI: c.cfg.Compatibility.ShortMKI, OmitROC: c.cfg.Insecure.OmitRolloverCounter,

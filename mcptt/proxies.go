@@ -79,7 +79,7 @@ func (s *supervisor) registerAt(ctx context.Context, p *parts, proxy Proxy, conf
 	sip := s.cfg.SIP
 	found, err := sipdns.Locate(ctx, sipdns.Query{
 		Address: proxy.Address, Transport: sipua.Transport(strings.ToUpper(string(proxy.Transport))),
-		NoTLS: sip.IPsec != nil, LocalIP: sip.LocalIP, Resolver: sip.Resolver, T1: sip.T1,
+		NoTLS: sip.IPsec != nil, LocalIP: sip.LocalIP, Network: s.cfg.network, Resolver: sip.Resolver, T1: sip.T1,
 	})
 	s.targets.renew(found)
 	if err != nil {

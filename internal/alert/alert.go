@@ -21,6 +21,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/syncx"
 )
 
 // Service is a client's alerts.
@@ -35,7 +36,7 @@ type Service struct {
 	// OnUnconfirmed is told of each alert and cancellation whose receipt does not come. It must not block.
 	OnUnconfirmed func(error)
 
-	turn     sync.Mutex // one cancellation at a time: a receipt need not name its group
+	turn     syncx.Turn // one cancellation at a time: a receipt need not name its group
 	receipts receipts
 
 	mu       sync.Mutex

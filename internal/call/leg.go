@@ -46,7 +46,7 @@ type leg struct {
 func (m *Manager) openLeg(ctx context.Context, l *link.Link, t terms, session *Session) (*leg, error) {
 	g := &leg{m: m, link: l, session: session}
 	config := plane.Config{
-		Addr: l.Agent.LocalAddr().Addr(), Ledger: &m.ledger,
+		Network: m.cfg.Network, Addr: l.Agent.LocalAddr().Addr(), Ledger: &m.ledger,
 		KeepAlive: natKeepAlive, OnTrace: m.cfg.OnTrace, Habits: m.cfg.Habits,
 	}
 	if t.floor {

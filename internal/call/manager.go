@@ -34,6 +34,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 const (
@@ -64,7 +65,8 @@ type Config struct {
 	Habits    *habit.Memory
 	// SessionURI is where pre-established sessions are set up; the participating function if empty.
 	SessionURI string
-	Resolver   *net.Resolver // for host names in SDP; nil is the system's
+	Network    transport.Network
+	Resolver   *net.Resolver // for host names in SDP
 
 	Media            Media
 	Floor            floor.Config

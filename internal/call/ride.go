@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
@@ -17,6 +16,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/syncx"
 )
 
 // ride is one stay of a call on a leg.
@@ -32,7 +32,7 @@ type ride struct {
 	ctx    context.Context
 	cancel context.CancelCauseFunc
 
-	boarding sync.Mutex // held while the media plane is made, whose callbacks may start at once
+	boarding syncx.Turn // held while the media plane is made, whose callbacks may start at once
 	media    *plane.Call
 
 	// Guarded by the manager's lock.

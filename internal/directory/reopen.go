@@ -7,13 +7,14 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/syncx"
 )
 
 // reopener tries again the key documents that did not open for want of the KMS. It outlasts links, since a document
 // that comes again is no news; and it takes no turn at a subscription, which a silent KMS must not hold up.
 // Calls for one group must not overlap.
 type reopener struct {
-	mu     sync.Mutex
+	mu     syncx.Turn
 	stops  map[mcid.Group]func()
 	closed bool
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/syncx"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
 )
 
@@ -28,9 +29,9 @@ type source struct {
 	onError   func(error)
 	optional  bool // the client is of use without these documents
 
-	subscribing sync.Mutex // held while the subscription is made or changed
+	subscribing syncx.Turn // held while the subscription is made or changed
 	refusal     *refusal   // guarded by subscribing; nil unless the last SUBSCRIBE was forbidden
-	turn        sync.Mutex // held from fetching changes until they are applied, to keep their order
+	turn        syncx.Turn // held from fetching changes until they are applied, to keep their order
 
 	mu       sync.Mutex
 	link     *link.Link

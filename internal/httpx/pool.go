@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"sync"
 	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 // Limits that keep a dead server from holding a request for ever.
@@ -29,7 +31,9 @@ type DialFunc func(ctx context.Context, network, address string) (net.Conn, erro
 type Options struct {
 	// TLS holds the trusted roots and, for mutual TLS, the UE's certificate.
 	TLS *tls.Config
-	// Dial opens the TCP connections, for example on a chosen APN.
+	// Network is the system's if nil.
+	Network transport.Network
+	// Dial, if set, opens the TCP connections, for example on a chosen APN.
 	Dial DialFunc
 	// DialTLS replaces Dial and TLS. It returns a connection that is already
 	// secured and whose peer it has authenticated. This is the place for TLS with
@@ -61,7 +65,7 @@ func NewPool(o Options) *Pool {
 	}
 	config.NextProtos = []string{"http/1.1"}
 	if o.Dial == nil {
-		o.Dial = new(net.Dialer).DialContext
+		o.Dial = transport.DialFunc(transport.OrSystem(o.Network))
 	}
 	p.transport = &http.Transport{
 		DialContext:            p.tracked(o.Dial),

@@ -24,6 +24,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/protect"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/syncx"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
@@ -76,7 +77,7 @@ type Link struct {
 	protectionConfirmed atomic.Bool
 	uriTrial            atomic.Uint32 // a uriTrial
 
-	settingsTurn sync.Mutex
+	settingsTurn syncx.Turn
 	publication  *sipua.Publication // guarded by settingsTurn
 
 	mu            sync.Mutex

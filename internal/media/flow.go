@@ -1,6 +1,7 @@
 package media
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -12,6 +13,8 @@ import (
 	"time"
 
 	"github.com/pion/stun"
+
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 const (
@@ -36,11 +39,13 @@ type Socket interface {
 // ListenFunc opens a socket on a free port of addr.
 type ListenFunc func(addr netip.Addr) (Socket, error)
 
-// ListenUDP is the default ListenFunc. It prefers an even port, as RTP should
-// (RFC 3550 11).
-func ListenUDP(addr netip.Addr) (Socket, error) {
+// ListenUDP is the ListenFunc of the system's network.
+func ListenUDP(addr netip.Addr) (Socket, error) { return listenEven(transport.System{}, addr) }
+
+// listenEven prefers an even port, as RTP should (RFC 3550 11).
+func listenEven(n transport.Network, addr netip.Addr) (Socket, error) {
 	for tries := 0; ; tries++ {
-		conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, 0)))
+		conn, err := n.ListenUDP(context.Background(), netip.AddrPortFrom(addr, 0))
 		if err != nil {
 			return nil, err
 		}
@@ -55,7 +60,9 @@ func ListenUDP(addr netip.Addr) (Socket, error) {
 type FlowConfig struct {
 	// Addr is the local address.
 	Addr netip.Addr
-	// Listen opens the socket; nil means ListenUDP.
+	// Network is the system's if nil.
+	Network transport.Network
+	// Listen, if set, opens the flow's own socket instead.
 	Listen ListenFunc
 	// OnPacket takes the peer's packets, one at a time. It may change a packet but
 	// not keep it, and may call any method but Close, Gather and Connect.
@@ -100,8 +107,9 @@ func OpenFlow(config FlowConfig) (*Flow, error) {
 	if !config.Addr.IsValid() {
 		return nil, errors.New("media: no local address")
 	}
+	config.Network = transport.OrSystem(config.Network)
 	if config.Listen == nil {
-		config.Listen = ListenUDP
+		config.Listen = func(addr netip.Addr) (Socket, error) { return listenEven(config.Network, addr) }
 	}
 	socket, err := config.Listen(config.Addr.Unmap())
 	if err != nil {

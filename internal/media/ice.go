@@ -134,7 +134,7 @@ func (f *Flow) newAgent(config ICEConfig) (*agent, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &agent{checks: newCheckConn(f.socket), net: &boundNet{ip: f.local.Addr().AsSlice()}, local: ICE{Lite: config.Lite}}
+	a := &agent{checks: newCheckConn(f.socket), net: &boundNet{network: f.config.Network, ip: f.local.Addr()}, local: ICE{Lite: config.Lite}}
 	types := []ice.CandidateType{ice.CandidateTypeHost}
 	switch {
 	case config.RelayOnly:

@@ -1,15 +1,21 @@
 package media
 
 import (
+	"context"
+	"fmt"
 	"io"
 	"net"
 	"net/netip"
 	"slices"
+	"strconv"
+	"strings"
 	"sync"
 	"time"
 
-	"github.com/pion/transport/v2"
+	piontransport "github.com/pion/transport/v2"
 	"github.com/pion/transport/v2/stdnet"
+
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 // checkConn shows the agent the flow's socket with only the STUN packets on it.
@@ -66,7 +72,8 @@ func (c *checkConn) GetListenAddresses() []net.Addr                   { return [
 // which ends a gathering that waits for a silent server.
 type boundNet struct {
 	stdnet.Net
-	ip net.IP
+	network transport.Network
+	ip      netip.Addr
 
 	mu      sync.Mutex
 	sockets []io.Closer
@@ -85,25 +92,68 @@ func (n *boundNet) keep(socket io.Closer) error {
 	return nil
 }
 
-func (n *boundNet) ListenUDP(network string, _ *net.UDPAddr) (transport.UDPConn, error) {
-	conn, err := net.ListenUDP(network, &net.UDPAddr{IP: n.ip})
+func (n *boundNet) ListenUDP(network string, _ *net.UDPAddr) (piontransport.UDPConn, error) {
+	if strings.HasSuffix(network, "4") != n.ip.Is4() {
+		return nil, fmt.Errorf("%s cannot be used from %v", network, n.ip)
+	}
+	conn, err := n.network.ListenUDP(context.Background(), netip.AddrPortFrom(n.ip, 0))
 	if err != nil {
 		return nil, err
 	}
-	return conn, n.keep(conn)
+	return &serverSocket{PacketConn: conn}, n.keep(conn)
 }
 
 func (n *boundNet) ListenPacket(network, _ string) (net.PacketConn, error) {
 	return n.ListenUDP(network, nil)
 }
 
-func (n *boundNet) DialTCP(network string, _, to *net.TCPAddr) (transport.TCPConn, error) {
-	dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: n.ip}, Timeout: 5 * time.Second}
-	conn, err := dialer.Dial(network, to.String())
+func (n *boundNet) DialTCP(network string, _, to *net.TCPAddr) (piontransport.TCPConn, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	defer cancel()
+	conn, err := n.network.Dial(ctx, network, to.String(), transport.DialOptions{From: netip.AddrPortFrom(n.ip, 0)})
 	if err != nil {
 		return nil, err
 	}
-	return relayConn{conn.(*net.TCPConn)}, n.keep(conn)
+	return &relayConn{Conn: conn}, n.keep(conn)
+}
+
+func (n *boundNet) ResolveUDPAddr(network, address string) (*net.UDPAddr, error) {
+	addr, err := n.resolve("ip"+strings.TrimPrefix(network, "udp"), address)
+	return net.UDPAddrFromAddrPort(addr), err
+}
+
+func (n *boundNet) ResolveTCPAddr(network, address string) (*net.TCPAddr, error) {
+	addr, err := n.resolve("ip"+strings.TrimPrefix(network, "tcp"), address)
+	return net.TCPAddrFromAddrPort(addr), err
+}
+
+func (n *boundNet) resolve(family, address string) (netip.AddrPort, error) {
+	host, service, err := net.SplitHostPort(address)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	port, err := strconv.ParseUint(service, 10, 16)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	addrs, err := n.network.Resolver().LookupNetIP(context.Background(), family, host)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	return netip.AddrPortFrom(addrs[0].Unmap(), uint16(port)), nil
+}
+
+// Pion asks for all the methods of package net's sockets, and calls only those of net.PacketConn
+// and net.Conn. These supply the rest, which fail, as those of any socket do that was never opened.
+type (
+	unopenedUDP struct{ net.UDPConn }
+	unopenedTCP struct{ net.TCPConn }
+)
+
+// serverSocket is a socket towards a STUN or TURN server.
+type serverSocket struct {
+	net.PacketConn
+	unopenedUDP
 }
 
 // relayStall is how long a write to a TURN server may wait for room.
@@ -111,11 +161,14 @@ const relayStall = 2 * time.Second
 
 // relayConn gives up a connection to a TURN server that takes no more. A sender
 // counts on Send not to block, and on a dead link TCP would, for minutes.
-type relayConn struct{ *net.TCPConn }
+type relayConn struct {
+	net.Conn
+	unopenedTCP
+}
 
-func (c relayConn) Write(b []byte) (int, error) {
+func (c *relayConn) Write(b []byte) (int, error) {
 	_ = c.SetWriteDeadline(time.Now().Add(relayStall)) // if it fails, so does the write
-	n, err := c.TCPConn.Write(b)
+	n, err := c.Conn.Write(b)
 	if err != nil {
 		_ = c.Close() // half a message would put the stream out of step
 	}

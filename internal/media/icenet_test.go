@@ -3,9 +3,12 @@ package media
 import (
 	"errors"
 	"net"
+	"net/netip"
 	"os"
 	"testing"
 	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 func TestStalledTURNConnectionDoesNotBlockForEver(t *testing.T) {
@@ -16,7 +19,7 @@ func TestStalledTURNConnectionDoesNotBlockForEver(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer server.Close()
-	n := &boundNet{ip: ip}
+	n := &boundNet{network: transport.System{}, ip: netip.AddrFrom4([4]byte(ip.To4()))}
 	defer n.close()
 	conn, err := n.DialTCP("tcp4", nil, server.Addr().(*net.TCPAddr))
 	if err != nil {

@@ -10,6 +10,8 @@ import (
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/internal/syncx"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 // Keys are the keys of one purpose; nil means no protection. [media.OneKey]
@@ -20,7 +22,9 @@ type Keys = media.Keys
 type Config struct {
 	// Addr is the local address of both sockets.
 	Addr netip.Addr
-	// Listen opens the sockets; nil means UDP.
+	// Network is the system's if nil.
+	Network transport.Network
+	// Listen, if set, opens the two sockets instead.
 	Listen media.ListenFunc
 	// Ledger is the client's one ledger, which all its sessions share.
 	Ledger *media.Ledger
@@ -59,7 +63,7 @@ type Session struct {
 	// ssrc is ours for speech and control, unless the server assigns others.
 	// peerSSRC is the one we ask the server to use.
 	ssrc, peerSSRC uint32
-	negotiating    sync.Mutex // serialises changes of the legs' ICE agents
+	negotiating    syncx.Turn // serialises changes of the legs' ICE agents
 
 	mu       sync.Mutex
 	closed   bool
@@ -84,7 +88,7 @@ func Open(ctx context.Context, config Config) (*Session, error) {
 		config: config, ssrc: media.NewSSRC(), peerSSRC: media.NewSSRC(),
 		srtcp: media.Control{Keys: config.FloorKeys, Ledger: config.Ledger},
 	}
-	flow := media.FlowConfig{Addr: config.Addr, Listen: config.Listen, KeepAlive: config.KeepAlive}
+	flow := media.FlowConfig{Addr: config.Addr, Network: config.Network, Listen: config.Listen, KeepAlive: config.KeepAlive}
 	var err error
 	flow.OnPacket = s.onSpeech
 	if s.speech.flow, err = media.OpenFlow(flow); err != nil {

@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 const (
@@ -38,7 +39,9 @@ type Query struct {
 	NoTLS bool
 	// LocalIP, if valid, limits the targets to its address family.
 	LocalIP netip.Addr
-	// Resolver is the system's if nil.
+	// Network is the system's if nil.
+	Network transport.Network
+	// Resolver is the network's if nil.
 	Resolver *net.Resolver
 	// T1 is SIP's estimate of a round trip. A longer one than usual lengthens the time-outs.
 	T1 time.Duration
@@ -130,6 +133,10 @@ func (q Query) acceptable(own int) []kind {
 	return kinds[own:]
 }
 
+func (q Query) resolver() *net.Resolver {
+	return cmp.Or(q.Resolver, transport.OrSystem(q.Network).Resolver())
+}
+
 func (q Query) bound(ctx context.Context) (context.Context, context.CancelFunc) {
 	return context.WithTimeout(ctx, sipua.Stretch(lookupTimeout, q.T1))
 }
@@ -142,14 +149,19 @@ func (q Query) findService(ctx context.Context, domain string, acceptable []kind
 	defer wg.Wait()
 	defer cancel()
 	ask := func(name string, k kind) *service {
-		records := sync.OnceValue(func() []*net.SRV {
+		var found []*net.SRV
+		answered := make(chan struct{})
+		wg.Go(func() {
+			defer close(answered)
 			ctx, cancel := q.bound(ctx)
 			defer cancel()
 			// They come in the order of RFC 2782: by priority, and then drawn by weight.
-			_, found, _ := q.Resolver.LookupSRV(ctx, "", "", name)
-			return found
+			_, found, _ = q.resolver().LookupSRV(ctx, "", "", name)
 		})
-		wg.Go(func() { records() })
+		records := func() []*net.SRV {
+			<-answered
+			return found
+		}
 		return &service{name, k.transport, records}
 	}
 	var denied error
@@ -175,7 +187,7 @@ func (q Query) candidates(ctx context.Context, domain string, acceptable []kind,
 	for _, k := range acceptable {
 		usual = append(usual, ask(k.srv+domain, k))
 	}
-	for _, record := range lookupNAPTR(ctx, q.Resolver, nameServers(resolvConf), domain) {
+	for _, record := range q.lookupNAPTR(ctx, nameServers(resolvConf), domain) {
 		i := slices.IndexFunc(acceptable, func(k kind) bool { return strings.EqualFold(k.naptr, record.service) })
 		switch {
 		case i < 0 || !strings.EqualFold(record.flags, "s") || record.replacement == "." || len(list) == maxRecords:
@@ -200,7 +212,7 @@ func (q Query) expand(ctx context.Context, target Target, records []*net.SRV) ([
 	addresses, errs := make([][]netip.Addr, len(records)), make([]error, len(records))
 	var wg sync.WaitGroup
 	for i, record := range records {
-		wg.Go(func() { addresses[i], errs[i] = q.Resolver.LookupNetIP(ctx, q.family(), record.Target) })
+		wg.Go(func() { addresses[i], errs[i] = q.resolver().LookupNetIP(ctx, q.family(), record.Target) })
 	}
 	wg.Wait()
 	var targets []Target

@@ -236,7 +236,7 @@ func TestNameServers(t *testing.T) {
 	if got := nameServers(path); got != nil {
 		t.Errorf("without a file, got %q", got)
 	}
-	if got := lookupNAPTR(t.Context(), new(net.Resolver), nil, "all.test."); got != nil {
+	if got := (Query{Resolver: new(net.Resolver)}).lookupNAPTR(t.Context(), nil, "all.test."); got != nil {
 		t.Errorf("without a server, got %v", got)
 	}
 	if err := os.WriteFile(path, []byte("# nameserver 192.0.2.9\nsearch a\nnameserver 192.0.2.1 # first\r\nnameserver\t2001:db8::1\nnameserver x"), 0o600); err != nil {

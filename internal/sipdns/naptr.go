@@ -16,6 +16,8 @@ import (
 
 	"golang.org/x/crypto/cryptobyte"
 	"golang.org/x/net/dns/dnsmessage"
+
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 const (
@@ -50,10 +52,10 @@ func nameServers(path string) (servers []string) {
 type dialFunc = func(ctx context.Context, network, address string) (net.Conn, error)
 
 // lookupNAPTR returns a domain's records, the best first, or none if no server tells. The standard resolver lacks this type.
-func lookupNAPTR(ctx context.Context, resolver *net.Resolver, servers []string, domain string) []naptr {
-	dial := cmp.Or(resolver, net.DefaultResolver).Dial
+func (q Query) lookupNAPTR(ctx context.Context, servers []string, domain string) []naptr {
+	dial := q.resolver().Dial
 	if dial == nil {
-		dial = new(net.Dialer).DialContext
+		dial = transport.DialFunc(transport.OrSystem(q.Network))
 	} else if len(servers) == 0 {
 		servers = []string{"127.0.0.1:53"} // what the standard resolver would give to its Dial
 	}

@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"sync"
 	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 // Agent is a SIP user agent. Its methods may be called from any goroutine.
@@ -42,6 +44,7 @@ func newAgent(cfg Config, t timers, maxDialogs int) *Agent {
 	if cfg.MaxDialogs <= 0 {
 		cfg.MaxDialogs = maxDialogs
 	}
+	cfg.Network = transport.OrSystem(cfg.Network)
 	a := &Agent{
 		cfg:       cfg,
 		timers:    t,

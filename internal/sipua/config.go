@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 // Transport is what carries SIP.
@@ -43,6 +44,8 @@ type Config struct {
 	// Trace sees every message. It runs on the sockets' goroutines, so it
 	// must be quick and must not call [Agent.Close].
 	Trace func(Packet)
+	// Network is the system's if nil.
+	Network transport.Network
 	// UserAgent, if set, is sent in User-Agent or Server.
 	UserAgent string
 	// MaxDialogs defaults to 1,024 for a client and 65,536 for a server.

@@ -11,31 +11,28 @@ import (
 	"os"
 	"strconv"
 	"syscall"
+
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 func (c *client) dial(ctx context.Context, from netip.AddrPort, to string) (net.Conn, error) {
 	if c.cfg.Dial != nil && from.Port() == 0 {
 		return c.cfg.Dial(ctx, "tcp", to)
 	}
-	// Bound even to no address and no port, since the system then shares the port with no other connection.
-	d := net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(from)}
-	return d.DialContext(ctx, "tcp", to)
+	return c.a.cfg.Network.Dial(ctx, "tcp", to, transport.DialOptions{From: from, OwnPort: true})
 }
 
 // dialProxy makes the connection of a client on TCP or TLS, from LocalPort if it can.
 func (c *client) dialProxy(ctx context.Context) (net.Conn, error) {
-	if c.cfg.LocalPort == 0 || c.cfg.Dial != nil || c.mayListen() && !canSharePort {
+	if c.cfg.LocalPort == 0 || c.cfg.Dial != nil || c.mayListen() && !transport.CanSharePort {
 		return c.dial(ctx, netip.AddrPortFrom(c.cfg.LocalIP, 0), c.cfg.Proxy)
 	}
-	d := net.Dialer{
-		LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(c.cfg.LocalIP, c.cfg.LocalPort)),
-		Control:   func(_, _ string, raw syscall.RawConn) error { return sharePort(raw) },
-	}
-	conn, err := d.DialContext(ctx, "tcp", c.cfg.Proxy)
+	from := netip.AddrPortFrom(c.cfg.LocalIP, c.cfg.LocalPort)
+	conn, err := c.a.cfg.Network.Dial(ctx, "tcp", c.cfg.Proxy, transport.DialOptions{From: from, SharePort: true})
 	if isPortError(err) {
 		return nil, c.portError(err)
 	}
-	if tcp, ok := conn.(*net.TCPConn); ok {
+	if tcp, ok := conn.(transport.Stream); ok {
 		// The next connection has the same two addresses, so this one must leave nothing behind when it closes.
 		_ = tcp.SetLinger(0)
 	}
@@ -124,17 +121,12 @@ func (c *client) isDirect(conn net.Conn) bool {
 // listenBeside listens for the proxy (RFC 3261 18.1.1). It prefers the port of the
 // connection, since many proxies find a connection by the port in the Contact.
 func (c *client) listenBeside(ctx context.Context, conn net.Conn, at netip.AddrPort) (net.Listener, error) {
-	if conn, ok := conn.(syscall.Conn); ok {
-		if raw, err := conn.SyscallConn(); err == nil {
-			_ = sharePort(raw) // if it fails, so does Listen
-		}
-	}
-	var lc net.ListenConfig
-	l, err := lc.Listen(ctx, "tcp", at.String())
+	transport.SharePort(conn)
+	l, err := c.a.cfg.Network.Listen(ctx, at)
 	if err == nil || c.cfg.LocalPort != 0 {
 		return l, err
 	}
-	return lc.Listen(ctx, "tcp", netip.AddrPortFrom(at.Addr(), 0).String())
+	return c.a.cfg.Network.Listen(ctx, netip.AddrPortFrom(at.Addr(), 0))
 }
 
 func (c *client) connectUDP(ctx context.Context, host, port string) error {
@@ -142,11 +134,7 @@ func (c *client) connectUDP(ctx context.Context, host, port string) error {
 	local := c.cfg.LocalIP
 	if err != nil || !local.IsValid() {
 		// Connecting a UDP socket resolves the name and finds the route, and sends nothing.
-		var d net.Dialer
-		if local.IsValid() {
-			d.LocalAddr = net.UDPAddrFromAddrPort(netip.AddrPortFrom(local, 0))
-		}
-		probe, err := d.DialContext(ctx, "udp", net.JoinHostPort(host, port))
+		probe, err := c.a.cfg.Network.Dial(ctx, "udp", net.JoinHostPort(host, port), transport.DialOptions{From: netip.AddrPortFrom(local, 0)})
 		if err != nil {
 			return err
 		}
@@ -160,7 +148,7 @@ func (c *client) connectUDP(ctx context.Context, host, port string) error {
 	if bind := netip.AddrPortFrom(local, c.cfg.LocalPort); c.cfg.ListenPacket != nil {
 		packet, err = c.cfg.ListenPacket(ctx, "udp", bind.String())
 	} else {
-		packet, l, err = ListenBoth(ctx, bind)
+		packet, l, err = ListenBoth(ctx, c.a.cfg.Network, bind)
 	}
 	if err != nil {
 		return c.portError(err)

@@ -7,6 +7,8 @@ import (
 	"io"
 	"strings"
 	"sync"
+
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 // The keep-alive of RFC 5626 4.4.1.
@@ -20,7 +22,7 @@ var datagrams = sync.Pool{New: func() any { return new([1 << 16]byte) }}
 
 func (a *Agent) readPackets(s *socket) error {
 	for {
-		awaitDatagram(s.packet)
+		transport.AwaitDatagram(s.packet)
 		buf := datagrams.Get().(*[1 << 16]byte)
 		n, from, err := s.packet.ReadFrom(buf[:])
 		raw := bytes.Clone(buf[:n])

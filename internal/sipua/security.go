@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/mcpttgo/mcptt-go/internal/locktimer"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 )
 
@@ -43,7 +44,7 @@ func (c *client) secure(ctx context.Context, ipsec ims.IPsec) error {
 	if c.cfg.Transport == TLS {
 		return errors.New("IPsec protects UDP and TCP; it cannot be combined with TLS")
 	}
-	packet, l, err := ListenBoth(ctx, netip.AddrPortFrom(c.a.LocalAddr().Addr(), 0))
+	packet, l, err := ListenBoth(ctx, c.a.cfg.Network, netip.AddrPortFrom(c.a.LocalAddr().Addr(), 0))
 	if err != nil {
 		return err
 	}
@@ -61,7 +62,7 @@ func (c *client) secure(ctx context.Context, ipsec ims.IPsec) error {
 
 // newOffer reserves a protected client port and chooses SPIs.
 func (s *security) newOffer(ctx context.Context) (*associations, error) {
-	packet, l, err := ListenBoth(ctx, netip.AddrPortFrom(s.server.local.Addr(), 0))
+	packet, l, err := ListenBoth(ctx, s.c.a.cfg.Network, netip.AddrPortFrom(s.server.local.Addr(), 0))
 	if err != nil {
 		return nil, err
 	}
@@ -210,7 +211,7 @@ func (s *security) owns(local netip.AddrPort) bool {
 // admit readies a connection. A protected one is reset when closed: the kernel
 // must not go on retransmitting its data once the associations are gone.
 func (s *security) admit(conn net.Conn) {
-	if tcp, ok := conn.(*net.TCPConn); ok && s.owns(addrPort(conn.LocalAddr())) {
+	if tcp, ok := conn.(transport.Stream); ok && s.owns(addrPort(conn.LocalAddr())) {
 		_ = tcp.SetLinger(0)
 	}
 }

@@ -10,6 +10,8 @@ import (
 	"net/netip"
 	"syscall"
 	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 // NewServer returns an agent that takes requests from anyone, on the sockets
@@ -19,7 +21,7 @@ func NewServer(cfg Config) *Agent { return newAgent(cfg, newTimers(defaultT1, de
 // Listen takes UDP and TCP on one port of an IP address, and returns that
 // address. Port 0 picks a free one.
 func (a *Agent) Listen(addr netip.AddrPort) (netip.AddrPort, error) {
-	packet, l, err := ListenBoth(a.ctx, addr)
+	packet, l, err := ListenBoth(a.ctx, a.cfg.Network, addr)
 	if err != nil {
 		return netip.AddrPort{}, err
 	}
@@ -30,7 +32,7 @@ func (a *Agent) Listen(addr netip.AddrPort) (netip.AddrPort, error) {
 
 // ListenTLS takes TLS on the address, and returns it with the port chosen.
 func (a *Agent) ListenTLS(addr netip.AddrPort, cfg *tls.Config) (netip.AddrPort, error) {
-	l, err := new(net.ListenConfig).Listen(a.ctx, "tcp", addr.String())
+	l, err := a.cfg.Network.Listen(a.ctx, addr)
 	if err != nil {
 		return netip.AddrPort{}, fmt.Errorf("listen for SIP: %w", err)
 	}
@@ -48,14 +50,13 @@ func (a *Agent) ServeConn(t Transport, conn net.Conn) { a.locked(func() { a.adop
 func (a *Agent) ServePacket(conn net.PacketConn) { a.locked(func() { a.adoptPacket(conn) }) }
 
 // ListenBoth opens the same port for UDP and TCP, as RFC 3261 18.2.1 requires.
-func ListenBoth(ctx context.Context, addr netip.AddrPort) (net.PacketConn, net.Listener, error) {
-	var lc net.ListenConfig
+func ListenBoth(ctx context.Context, n transport.Network, addr netip.AddrPort) (net.PacketConn, net.Listener, error) {
 	for tries := 1; ; tries++ {
-		l, err := lc.Listen(ctx, "tcp", addr.String())
+		l, err := n.Listen(ctx, addr)
 		if err != nil {
 			return nil, nil, fmt.Errorf("listen for SIP: %w", err)
 		}
-		packet, err := lc.ListenPacket(ctx, "udp", l.Addr().String())
+		packet, err := n.ListenUDP(ctx, addrPort(l.Addr()))
 		if err == nil {
 			return packet, l, nil
 		}

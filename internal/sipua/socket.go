@@ -9,6 +9,8 @@ import (
 	"os"
 	"sync"
 	"time"
+
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 const (
@@ -228,7 +230,7 @@ func (s *socket) drain() {
 		return
 	}
 	s.state = socketDraining
-	if conn, ok := s.stream.(*net.TCPConn); ok {
+	if conn, ok := s.stream.(transport.Stream); ok {
 		_ = conn.CloseWrite()
 	}
 	_ = s.stream.SetReadDeadline(time.Now().Add(s.a.timers.t4()))

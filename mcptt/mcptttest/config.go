@@ -8,6 +8,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/idm"
 	"github.com/mcpttgo/mcptt-go/internal/sim/network"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 )
@@ -33,6 +34,7 @@ func (n *Network) Config(user mcptt.UserID) mcptt.Config {
 			GIBA: o.Dialect.has(HabitGIBA),
 		},
 	}
+	transport.AttachClient(&c, o.network)
 	if o.MutualTLS {
 		c.TLS = n.net.PKI.ClientConfig(&n.net.PKI.Device)
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/network"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 )
@@ -77,6 +78,12 @@ type Options struct {
 	// VerifyToken, if set, replaces the network's check of access tokens, so that
 	// clients can sign in at another identity server.
 	VerifyToken func(token string) (mcptt.UserID, error)
+
+	network transport.Network // nil but in this module's own tests
+}
+
+func init() {
+	transport.AttachSimulator = func(options any, n transport.Network) { options.(*Options).network = n }
 }
 
 // ICEMode is the server's part in ICE (RFC 8445).
@@ -113,7 +120,7 @@ func (o Options) config(t *tap) network.Config {
 	}
 	ice := map[ICEMode]mediaserver.ICEMode{ICELite: mediaserver.ICELite, ICEFull: mediaserver.ICEFull, ICENone: mediaserver.ICENone}
 	return network.Config{
-		Addr: o.Addr, Log: o.Logger, Tap: t, KeyPeriod: o.KeyPeriod, Habits: o.Dialect.set(),
+		Network: o.network, Addr: o.Addr, Log: o.Logger, Tap: t, KeyPeriod: o.KeyPeriod, Habits: o.Dialect.set(),
 		HTTPProxy: o.HTTPProxy, MutualTLS: o.MutualTLS, SIPProxy: o.SIPProxy, Verify: o.VerifyToken,
 		Server: mcx.Config{
 			ICE: ice[o.ICE], Reliable: o.ReliableProvisional, MaxExpires: o.MaxExpires,

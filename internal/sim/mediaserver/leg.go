@@ -15,6 +15,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
+	"github.com/mcpttgo/mcptt-go/internal/syncx"
 )
 
 // earlyRequestAge is how long a Floor Request waits for its leg to join a call.
@@ -50,7 +51,7 @@ type Leg struct {
 	local    atomic.Pointer[mcsdp.Description] // ours
 	implicit atomic.Bool                       // the last offer counted as a floor request
 
-	negotiation sync.Mutex // held through each SDP step; before a call's lock
+	negotiation syncx.Turn // held through each SDP step; before a call's lock
 
 	mu       sync.Mutex // after a call's lock
 	srtcp    media.Control
@@ -99,7 +100,7 @@ func (l *Leg) openPath(stream uint64, receive func([]byte)) (p *path, err error)
 	p.down = lane{Lane: impair.Lane{Stream: stream + 1, Downlink: true}, leg: l, deliver: func(packet []byte) {
 		_ = p.flow.Send(packet) // a client that has gone is the SIP side's to notice
 	}}
-	p.flow, err = media.OpenFlow(media.FlowConfig{Addr: l.config.Addr, Listen: l.server.config.Listen, OnPacket: p.up.carry})
+	p.flow, err = media.OpenFlow(media.FlowConfig{Addr: l.config.Addr, Network: l.server.config.Network, Listen: l.server.config.Listen, OnPacket: p.up.carry})
 	return p, err
 }
 

@@ -31,11 +31,14 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 // Config describes a Server. The zero value will do.
 type Config struct {
-	// Listen opens sockets; nil means UDP.
+	// Network is the system's if nil.
+	Network transport.Network
+	// Listen, if set, opens the legs' sockets instead.
 	Listen media.ListenFunc
 	// Logger is told why a packet was refused.
 	Logger *slog.Logger

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 // addressesPerBlock leaves out the first and the last of 256.
@@ -18,6 +19,8 @@ const addressesPerBlock = 254
 // A block is 127.x.y.0/24, where x and y are the bytes of a TCP port that is held on
 // 127.0.0.1. So no two networks have the same block, in whichever process they run.
 type addresses struct {
+	network transport.Network
+
 	mu     sync.Mutex
 	blocks []net.Listener
 	issued int
@@ -33,7 +36,7 @@ func (a *addresses) check(server netip.Addr) error {
 	if err != nil {
 		return err
 	}
-	packet, l, err := sipua.ListenBoth(context.Background(), netip.AddrPortFrom(addr, sipPort))
+	packet, l, err := sipua.ListenBoth(context.Background(), a.network, netip.AddrPortFrom(addr, sipPort))
 	if err != nil {
 		return fmt.Errorf("the habit port-5060 needs all of 127.0.0.0/8 on loopback, as Linux has, and no program at port 5060 of every address: %w", err)
 	}
@@ -48,7 +51,7 @@ func (a *addresses) next() (netip.Addr, error) {
 		return netip.Addr{}, ErrClosed
 	}
 	if a.issued == len(a.blocks)*addressesPerBlock {
-		l, err := new(net.ListenConfig).Listen(context.Background(), "tcp", "127.0.0.1:0")
+		l, err := a.network.Listen(context.Background(), netip.MustParseAddrPort("127.0.0.1:0"))
 		if err != nil {
 			return netip.Addr{}, fmt.Errorf("reserve addresses for devices: %w", err)
 		}

@@ -29,7 +29,7 @@ const Unsealed = "Sim-Unsealed"
 
 func (n *Network) newCore() {
 	n.Agent = sipua.NewServer(sipua.Config{
-		Identity: PSI, OnRequest: n.route, Filter: filter{n}, Intercept: n.intercept, Trace: n.trace,
+		Network: n.cfg.Network, Identity: PSI, OnRequest: n.route, Filter: filter{n}, Intercept: n.intercept, Trace: n.trace,
 	})
 	c := n.cfg.Registrar
 	c.Domain, c.Listen, c.Habits = SIPDomain, n.listenProtected, n.cfg.Habits

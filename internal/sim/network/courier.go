@@ -2,6 +2,7 @@ package network
 
 import (
 	"bytes"
+	"context"
 	"crypto/sha256"
 	"maps"
 	"net"
@@ -11,6 +12,8 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/syncx"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 const (
@@ -28,7 +31,7 @@ type courier struct {
 	mu       sync.Mutex
 	contacts map[netip.AddrPort]netip.AddrPort // where a device listens, by the far end of its connection
 
-	sending sync.Mutex // keeps requests in order, and guards what follows
+	sending syncx.Turn // keeps requests in order, and guards what follows
 	kept    map[netip.AddrPort]net.Conn
 	carried map[[sha256.Size]byte]time.Time // datagrams that went by TCP instead
 }
@@ -82,8 +85,9 @@ func (c *courier) misses(to netip.AddrPort) bool {
 }
 
 func (c *courier) dial(to netip.AddrPort) (net.Conn, error) {
-	d := net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(c.n.cfg.Addr, 0)), Timeout: transactionLife}
-	return d.DialContext(c.n.ctx, "tcp", to.String())
+	ctx, cancel := context.WithTimeout(c.n.ctx, transactionLife)
+	defer cancel()
+	return c.n.cfg.Network.Dial(ctx, "tcp", to.String(), transport.DialOptions{From: netip.AddrPortFrom(c.n.cfg.Addr, 0)})
 }
 
 // sendShort opens a connection, writes the request and closes without waiting.

@@ -24,6 +24,8 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
 	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/syncx"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
@@ -41,9 +43,11 @@ const (
 
 // Config describes a network.
 type Config struct {
-	Addr netip.Addr
-	Log  *slog.Logger
-	Tap  Tap
+	// Network is the system's if nil.
+	Network transport.Network
+	Addr    netip.Addr
+	Log     *slog.Logger
+	Tap     Tap
 	// Habits are those of the whole network.
 	Habits habit.Set
 
@@ -85,7 +89,7 @@ type Network struct {
 	courier   *courier // nil unless a habit needs it
 	addresses addresses
 
-	lifecycle sync.Mutex // orders restarts and Close
+	lifecycle syncx.Turn // orders restarts and Close
 	// contacts makes one step of looking at a binding and telling the server, so that
 	// old news of a device cannot overtake its new registration and end its dialogs.
 	contacts  sync.Mutex
@@ -104,10 +108,12 @@ func Start(cfg Config) (_ *Network, err error) {
 	}
 	log := &mutable{Handler: cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)).Handler()}
 	cfg.Log = slog.New(log)
+	cfg.Network = transport.OrSystem(cfg.Network)
 	n := &Network{cfg: cfg, log: log, users: map[mcid.User]struct{}{}, devices: map[string]Device{}}
+	n.addresses.network = cfg.Network
 	n.instances = instances{holders: map[string]string{}, guests: map[string][]*guest{}}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
-	n.Media = mediaserver.New(mediaserver.Config{Logger: cfg.Log, Habits: cfg.Habits})
+	n.Media = mediaserver.New(mediaserver.Config{Network: cfg.Network, Logger: cfg.Log, Habits: cfg.Habits})
 	n.Media.SetHooks(mediaserver.Hooks{Observe: cfg.Tap.Floor, Intercept: cfg.Tap.HoldFloor})
 	n.newCore()
 	defer func() {

@@ -3,7 +3,6 @@ package network
 import (
 	"crypto/tls"
 	"fmt"
-	"net"
 	"net/netip"
 
 	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
@@ -17,7 +16,7 @@ func (n *Network) ImpairSIP(f impair.Faults) { n.sipFaults.Store(f.OrNil()) }
 // listen takes SIP on free ports: UDP and TCP on one, and TLS on another.
 func (n *Network) listen() error {
 	anyPort := netip.AddrPortFrom(n.cfg.Addr, 0)
-	packet, l, err := sipua.ListenBoth(n.ctx, anyPort)
+	packet, l, err := sipua.ListenBoth(n.ctx, n.cfg.Network, anyPort)
 	if err != nil {
 		return err
 	}
@@ -25,7 +24,7 @@ func (n *Network) listen() error {
 	n.Agent.ServePacket(n.accessPackets(impair.NewConn(packet, n.faultsOf)))
 	n.Agent.Serve(sipua.TCP, accessListener{l, n, sipua.TCP})
 
-	l, err = new(net.ListenConfig).Listen(n.ctx, "tcp", anyPort.String())
+	l, err = n.cfg.Network.Listen(n.ctx, anyPort)
 	if err != nil {
 		return fmt.Errorf("listen for SIP: %w", err)
 	}
@@ -37,7 +36,7 @@ func (n *Network) listen() error {
 // listenProtected is [sipua.Agent.Listen] on a free port, with the faults in front of UDP.
 // Sec-agree settles the ports, so the habits of the access network do not apply to it.
 func (n *Network) listenProtected(ip netip.Addr) (netip.AddrPort, error) {
-	packet, l, err := sipua.ListenBoth(n.ctx, netip.AddrPortFrom(ip, 0))
+	packet, l, err := sipua.ListenBoth(n.ctx, n.cfg.Network, netip.AddrPortFrom(ip, 0))
 	if err != nil {
 		return netip.AddrPort{}, err
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/sim/httpproxy"
 	"github.com/mcpttgo/mcptt-go/internal/sim/idms"
 	"github.com/mcpttgo/mcptt-go/internal/sim/keyserver"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 // web is the HTTPS servers, each at an origin of its own.
@@ -46,7 +47,7 @@ func (n *Network) startWeb() (err error) {
 	w.conns = map[net.Conn]struct{}{}
 	var urls [origins]string
 	for i := range urls {
-		l, err := new(net.ListenConfig).Listen(n.ctx, "tcp", netip.AddrPortFrom(n.cfg.Addr, 0).String())
+		l, err := n.cfg.Network.Listen(n.ctx, netip.AddrPortFrom(n.cfg.Addr, 0))
 		if err != nil {
 			return fmt.Errorf("listen for HTTPS: %w", err)
 		}
@@ -68,7 +69,9 @@ func (n *Network) startWeb() (err error) {
 	if err := n.newDocs(urls[atGMS] + "/xcap-root"); err != nil {
 		return err
 	}
-	w.upstream = &http.Transport{TLSClientConfig: n.PKI.ClientConfig(&n.PKI.proxy), ForceAttemptHTTP2: true}
+	w.upstream = &http.Transport{
+		DialContext: transport.DialFunc(n.cfg.Network), TLSClientConfig: n.PKI.ClientConfig(&n.PKI.proxy), ForceAttemptHTTP2: true,
+	}
 	proxy, err := httpproxy.New(w.upstream, urls[atKMS], urls[atCMS], urls[atGMS])
 	if err != nil {
 		return err

@@ -1,7 +1,0 @@
-//go:build !unix
-
-package sipua
-
-import "net"
-
-func awaitDatagram(net.PacketConn) {}
