@@ -26,24 +26,8 @@ const (
 	maxEarlyAge = 2 * time.Second
 )
 
-// Socket is what a Flow needs of a *net.UDPConn. Another implementation can
-// inject faults or run on simulated time.
-type Socket interface {
-	ReadFromUDPAddrPort(b []byte) (int, netip.AddrPort, error)
-	WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error)
-	SetReadDeadline(t time.Time) error
-	LocalAddr() net.Addr
-	Close() error
-}
-
-// ListenFunc opens a socket on a free port of addr.
-type ListenFunc func(addr netip.Addr) (Socket, error)
-
-// ListenUDP is the ListenFunc of the system's network.
-func ListenUDP(addr netip.Addr) (Socket, error) { return listenEven(transport.System{}, addr) }
-
-// listenEven prefers an even port, as RTP should (RFC 3550 11).
-func listenEven(n transport.Network, addr netip.Addr) (Socket, error) {
+// Listen opens a socket on a free port of addr. It prefers an even one, as RTP should (RFC 3550 11).
+func Listen(n transport.Network, addr netip.Addr) (transport.PacketConn, error) {
 	for tries := 0; ; tries++ {
 		conn, err := n.ListenUDP(context.Background(), netip.AddrPortFrom(addr, 0))
 		if err != nil {
@@ -62,8 +46,6 @@ type FlowConfig struct {
 	Addr netip.Addr
 	// Network is the system's if nil.
 	Network transport.Network
-	// Listen, if set, opens the flow's own socket instead.
-	Listen ListenFunc
 	// OnPacket takes the peer's packets, one at a time. It may change a packet but
 	// not keep it, and may call any method but Close, Gather and Connect.
 	OnPacket func(packet []byte)
@@ -75,7 +57,7 @@ type FlowConfig struct {
 // Flow is one UDP socket that exchanges packets with one peer.
 type Flow struct {
 	config  FlowConfig
-	socket  Socket
+	socket  transport.PacketConn
 	local   netip.AddrPort
 	path    atomic.Pointer[path]
 	agent   atomic.Pointer[agent]
@@ -108,10 +90,7 @@ func OpenFlow(config FlowConfig) (*Flow, error) {
 		return nil, errors.New("media: no local address")
 	}
 	config.Network = transport.OrSystem(config.Network)
-	if config.Listen == nil {
-		config.Listen = func(addr netip.Addr) (Socket, error) { return listenEven(config.Network, addr) }
-	}
-	socket, err := config.Listen(config.Addr.Unmap())
+	socket, err := Listen(config.Network, config.Addr.Unmap())
 	if err != nil {
 		return nil, fmt.Errorf("media: %w", err)
 	}

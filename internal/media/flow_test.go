@@ -18,6 +18,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/media/mediatest"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -74,7 +75,7 @@ func converse(t *testing.T, a, b end) {
 func TestFlowHearsOnlyItsPeer(t *testing.T) {
 	for _, addr := range []netip.Addr{loopback, netip.IPv6Loopback()} {
 		t.Run(addr.String(), func(t *testing.T) {
-			if probe, err := media.ListenUDP(addr); err != nil && addr.Is6() {
+			if probe, err := media.Listen(transport.System{}, addr); err != nil && addr.Is6() {
 				t.Skip("this machine has no IPv6:", err)
 			} else if err == nil {
 				_ = probe.Close()
@@ -95,7 +96,7 @@ func TestFlowHearsOnlyItsPeer(t *testing.T) {
 
 func TestEarlyPacketsAreBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		config := media.FlowConfig{Listen: new(mediatest.Network).Listen}
+		config := media.FlowConfig{Network: mediatest.NewNetwork(nil)}
 		a, b := openEnd(t, config), openEnd(t, config)
 		b.SetPeer(a.Local())
 		for i := range 100 {
@@ -117,13 +118,13 @@ func TestEarlyPacketsAreBounded(t *testing.T) {
 func TestKeepAlive(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var sent atomic.Int32
-		network := &mediatest.Network{Tap: func(d mediatest.Datagram) {
+		network := mediatest.NewNetwork(func(d mediatest.Datagram) {
 			if stun.IsMessage(d.Data) {
 				sent.Add(1)
 			}
-		}}
-		a := openEnd(t, media.FlowConfig{Listen: network.Listen, KeepAlive: 15 * time.Second})
-		b := openEnd(t, media.FlowConfig{Listen: network.Listen})
+		})
+		a := openEnd(t, media.FlowConfig{Network: network, KeepAlive: 15 * time.Second})
+		b := openEnd(t, media.FlowConfig{Network: network})
 		b.SetPeer(a.Local())
 		a.SetPeer(b.Local())
 		time.Sleep(50 * time.Second)
@@ -174,8 +175,8 @@ func TestICE(t *testing.T) {
 
 // answerChecks is a lite peer written from RFC 8445 7.3: it sends no checks of its
 // own, and echoes media only on a nominated pair.
-func answerChecks(t *testing.T, listen media.ListenFunc) (media.ICE, media.Socket) {
-	socket := must(listen(loopback))
+func answerChecks(t *testing.T, network transport.Network) (media.ICE, transport.PacketConn) {
+	socket := must(media.Listen(network, loopback))
 	addr := socket.LocalAddr().(*net.UDPAddr).AddrPort()
 	lite := media.ICE{
 		Ufrag: "lite", Password: "0123456789abcdefghijkl", Lite: true, Default: addr,
@@ -217,10 +218,10 @@ func answerChecks(t *testing.T, listen media.ListenFunc) (media.ICE, media.Socke
 
 func TestICEWithAPeerThatOnlyAnswers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		network := &mediatest.Network{}
-		lite, socket := answerChecks(t, network.Listen)
+		network := mediatest.NewNetwork(nil)
+		lite, socket := answerChecks(t, network)
 		lite.Default = netip.AddrPortFrom(loopback, 1) // as a stale c= line would say
-		a := openEnd(t, media.FlowConfig{Listen: network.Listen})
+		a := openEnd(t, media.FlowConfig{Network: network})
 		lost := make(chan struct{}, 1)
 		must(a.Gather(t.Context(), media.ICEConfig{OnLost: func() { lost <- struct{}{} }}))
 		start := time.Now()
@@ -243,10 +244,10 @@ func TestICEWithAPeerThatOnlyAnswers(t *testing.T) {
 
 func TestICEWithACandidateNumberedAsRTCP(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		network := &mediatest.Network{}
-		lite, _ := answerChecks(t, network.Listen)
+		network := mediatest.NewNetwork(nil)
+		lite, _ := answerChecks(t, network)
 		lite.Candidates[0] = strings.Replace(lite.Candidates[0], "1 1 UDP", "1 2 UDP", 1)
-		a := openEnd(t, media.FlowConfig{Listen: network.Listen})
+		a := openEnd(t, media.FlowConfig{Network: network})
 		must(a.Gather(t.Context(), media.ICEConfig{}))
 		if _, err := a.Connect(t.Context(), lite, true); err != nil {
 			t.Fatal(err)
@@ -258,7 +259,7 @@ func TestICEWithACandidateNumberedAsRTCP(t *testing.T) {
 
 func TestICEFailures(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		config := media.FlowConfig{Listen: new(mediatest.Network).Listen}
+		config := media.FlowConfig{Network: mediatest.NewNetwork(nil)}
 		a, silent := openEnd(t, config), openEnd(t, config)
 		must(a.Gather(t.Context(), media.ICEConfig{}))
 		if _, err := a.Connect(t.Context(), must(silent.Gather(t.Context(), media.ICEConfig{})), true); !errors.Is(err, media.ErrNoPath) {
@@ -278,7 +279,7 @@ func TestICEFailures(t *testing.T) {
 }
 
 func TestGatheringCanBeCancelled(t *testing.T) {
-	silent := must(media.ListenUDP(loopback))
+	silent := must(media.Listen(transport.System{}, loopback))
 	defer silent.Close()
 	ctx, cancel := context.WithCancel(t.Context())
 	go func() {

@@ -22,13 +22,13 @@ import (
 // Media stays on the flow's own path, which costs no copy and also serves a peer
 // without ICE. It is both the agent's ice.UDPMux and the connection from it.
 type checkConn struct {
-	socket  Socket
+	socket  transport.PacketConn
 	packets chan earlyPacket
 	closed  chan struct{}
 	once    sync.Once
 }
 
-func newCheckConn(socket Socket) *checkConn {
+func newCheckConn(socket transport.PacketConn) *checkConn {
 	return &checkConn{socket: socket, packets: make(chan earlyPacket, 16), closed: make(chan struct{})}
 }
 

@@ -4,21 +4,25 @@ package media_test
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/media/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/reftest"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
@@ -155,7 +159,7 @@ func testRTP(t *testing.T) {
 	}
 	expect(t, newReceiver(nil), theirs, frames)
 
-	socket := must(media.ListenUDP(loopback))
+	socket := must(media.Listen(transport.System{}, loopback))
 	defer socket.Close()
 	port := socket.LocalAddr().(*net.UDPAddr).Port
 	run(t, nil, "ffmpeg", "-v", "error", "-i", path, "-c", "copy", "-max_delay", "100000", "-payload_type", "97", "-rtpflags", "skip_rtcp",
@@ -202,7 +206,7 @@ func testCoturn(t *testing.T) {
 	for _, suffix := range []string{"", "?transport=tcp"} {
 		t.Run("lite peer"+suffix, func(t *testing.T) {
 			a := openEnd(t, media.FlowConfig{})
-			lite, _ := answerChecks(t, media.ListenUDP)
+			lite, _ := answerChecks(t, transport.System{})
 			must(a.Gather(t.Context(), media.ICEConfig{Servers: relay(suffix, "secret"), RelayOnly: true}))
 			if pair := must(a.Connect(t.Context(), lite, true)); !pair.Relayed || !pair.Default {
 				t.Errorf("the pair is %+v", pair)
@@ -214,7 +218,7 @@ func testCoturn(t *testing.T) {
 	}
 	t.Run("when the direct path is blocked", func(t *testing.T) {
 		// The host candidate is on an island of its own.
-		a, b := openEnd(t, media.FlowConfig{Listen: new(mediatest.Network).Listen}), openEnd(t, media.FlowConfig{})
+		a, b := openEnd(t, media.FlowConfig{Network: new(island)}), openEnd(t, media.FlowConfig{})
 		offer := must(a.Gather(t.Context(), media.ICEConfig{Servers: relay("", "secret")}))
 		if all := strings.Join(offer.Candidates, " "); offer.Default != a.Local() || !strings.Contains(all, "typ srflx") || !strings.Contains(all, "typ relay") {
 			t.Fatalf("gathered %+v", offer)
@@ -231,4 +235,18 @@ func testCoturn(t *testing.T) {
 			t.Errorf("got %v", err)
 		}
 	})
+}
+
+// island has a flow's own socket, which is the first, in memory. Those towards STUN and TURN servers are real.
+type island struct {
+	transport.System
+	opened atomic.Bool
+}
+
+func (i *island) ListenUDP(ctx context.Context, at netip.AddrPort) (transport.PacketConn, error) {
+	if i.opened.Swap(true) {
+		return i.System.ListenUDP(ctx, at)
+	}
+	const port = 10002 // below those that the system gives to other tests
+	return mediatest.NewNetwork(nil).ListenUDP(ctx, netip.AddrPortFrom(at.Addr(), port))
 }

@@ -111,18 +111,18 @@ func scenario(t *testing.T, name string, preEstablished bool, test func(*rig)) {
 	t.Run(name, func(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			r := &rig{
-				T: t, network: &mediatest.Network{},
+				T: t, network: mediatest.NewNetwork(nil),
 				gmks: mediatest.NewKeys(mikey.NewKey(mikey.GMK)), csks: mediatest.NewKeys(mikey.NewKey(mikey.CSK)),
 			}
 			r.srtcp = &media.Control{Keys: r.csks, Ledger: &media.Ledger{}, Server: true}
 			opener := &media.Control{Keys: r.csks, Server: true}
-			flow := media.FlowConfig{Addr: loopback, Listen: r.network.Listen}
+			flow := media.FlowConfig{Addr: loopback, Network: r.network}
 			flow.OnPacket = func(p []byte) { r.packets.add(slices.Clone(p)) }
 			r.speech = must(media.OpenFlow(flow))
 			flow.OnPacket = func(p []byte) { r.messages.add(must(floor.Parse(must(opener.Open(p))))[0]) }
 			r.control = must(media.OpenFlow(flow))
 			r.session = must(plane.Open(t.Context(), plane.Config{
-				Addr: loopback, Listen: r.network.Listen, Ledger: &media.Ledger{}, FloorKeys: r.csks,
+				Addr: loopback, Network: r.network, Ledger: &media.Ledger{}, FloorKeys: r.csks,
 				PreEstablished: preEstablished, OnIncoming: r.incoming.add, OnTrace: r.traces.add,
 			}))
 			defer func() {

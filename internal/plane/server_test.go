@@ -21,6 +21,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
@@ -68,8 +69,8 @@ func (r *radio) join(t testing.TB, call *mediaserver.Call, config plane.CallConf
 
 // overICE has two radios talk over sessions set up with ICE, before and after each
 // side has made a new offer.
-func overICE(t *testing.T, listen media.ListenFunc, mode mediaserver.ICEMode, ice media.ICEConfig) {
-	server := mediaserver.New(mediaserver.Config{Listen: listen})
+func overICE(t *testing.T, network transport.Network, mode mediaserver.ICEMode, ice media.ICEConfig) {
+	server := mediaserver.New(mediaserver.Config{Network: network})
 	defer server.Close()
 	call, gmk := server.NewCall(mediaserver.CallConfig{}), media.OneKey(mikey.NewKey(mikey.GMK))
 	var radios []*radio
@@ -77,7 +78,7 @@ func overICE(t *testing.T, listen media.ListenFunc, mode mediaserver.ICEMode, ic
 	bursts := make(chan *plane.Burst, 8)
 	for _, user := range []mcid.User{engine1, medic2} {
 		r := newRadio(t, server, user, mode, plane.Config{
-			Listen: listen, Ledger: &media.Ledger{}, FloorKeys: media.OneKey(mikey.NewKey(mikey.CSK)), PreEstablished: true, ICE: &ice,
+			Network: network, Ledger: &media.Ledger{}, FloorKeys: media.OneKey(mikey.NewKey(mikey.CSK)), PreEstablished: true, ICE: &ice,
 		})
 		defer r.Close()
 		reoffer := r.exchange(t, nil)
@@ -111,21 +112,21 @@ func overICE(t *testing.T, listen media.ListenFunc, mode mediaserver.ICEMode, ic
 func TestICE(t *testing.T) {
 	for name, mode := range map[string]mediaserver.ICEMode{"lite": mediaserver.ICELite, "full": mediaserver.ICEFull, "none": mediaserver.ICENone} {
 		t.Run(name, func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) { overICE(t, new(mediatest.Network).Listen, mode, media.ICEConfig{}) })
+			synctest.Test(t, func(t *testing.T) { overICE(t, mediatest.NewNetwork(nil), mode, media.ICEConfig{}) })
 		})
 	}
 	t.Run("not the default pair, then a restart", func(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
-			listen := new(mediatest.Network).Listen
-			server := mediaserver.New(mediaserver.Config{Listen: listen})
+			network := mediatest.NewNetwork(nil)
+			server := mediaserver.New(mediaserver.Config{Network: network})
 			defer server.Close()
 			keys := media.OneKey(mikey.NewKey(mikey.CSK))
-			r := newRadio(t, server, engine1, mediaserver.ICELite, plane.Config{Listen: listen, Ledger: &media.Ledger{}, FloorKeys: keys, ICE: &media.ICEConfig{}})
+			r := newRadio(t, server, engine1, mediaserver.ICELite, plane.Config{Network: network, Ledger: &media.Ledger{}, FloorKeys: keys, ICE: &media.ICEConfig{}})
 			if !r.exchange(t, func(answer *mcsdp.Description) { answer.Speech.Addr = answer.Control.Addr }) || r.exchange(t, nil) {
 				t.Fatal("exactly one new offer is needed")
 			}
 
-			other, offer := must(plane.Open(t.Context(), plane.Config{Addr: loopback, Listen: listen, Ledger: &media.Ledger{}, ICE: &media.ICEConfig{}})), newOffer()
+			other, offer := must(plane.Open(t.Context(), plane.Config{Addr: loopback, Network: network, Ledger: &media.Ledger{}, ICE: &media.ICEConfig{}})), newOffer()
 			defer other.Close()
 			other.DescribeOffer(offer)
 			answer := mcsdp.Answer(offer)
@@ -160,7 +161,7 @@ type watch struct {
 func storm(t *testing.T, seed uint64) {
 	var owners sync.Map // from the address of a client's socket to its watch
 	nonces, packets := map[string]string{}, 0
-	network := &mediatest.Network{Tap: func(d mediatest.Datagram) {
+	network := mediatest.NewNetwork(func(d mediatest.Datagram) {
 		p, end := d.Data, len(d.Data)
 		w, fromClient := owners.Load(d.From)
 		var nonce string
@@ -179,8 +180,8 @@ func storm(t *testing.T, seed uint64) {
 			t.Errorf("seed %d: nonce %s is used twice", seed, nonce)
 		}
 		nonces[nonce] = string(p)
-	}}
-	server := mediaserver.New(mediaserver.Config{Listen: network.Listen})
+	})
+	server := mediaserver.New(mediaserver.Config{Network: network})
 	defer server.Close()
 	bad := impair.Impairment{Loss: 0.1, Duplication: 0.05, Reordering: 0.1, Jitter: 30 * time.Millisecond}
 	server.SetFaults(impair.Faults{Seed: seed, Uplink: bad, Downlink: bad})
@@ -194,7 +195,7 @@ func storm(t *testing.T, seed uint64) {
 	for session := range uint64(2) {
 		var radios []*radio
 		for _, w := range watches {
-			r := newRadio(t, server, w.user, mediaserver.ICENone, plane.Config{Listen: network.Listen, Ledger: &w.ledger, FloorKeys: w.csk, PreEstablished: true})
+			r := newRadio(t, server, w.user, mediaserver.ICENone, plane.Config{Network: network, Ledger: &w.ledger, FloorKeys: w.csk, PreEstablished: true})
 			// Both directions get the same SSRC.
 			r.exchange(t, func(answer *mcsdp.Description) { r.floorSSRC = answer.Control.FloorSSRC })
 			r.exchange(t, nil)

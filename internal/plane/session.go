@@ -24,8 +24,6 @@ type Config struct {
 	Addr netip.Addr
 	// Network is the system's if nil.
 	Network transport.Network
-	// Listen, if set, opens the two sockets instead.
-	Listen media.ListenFunc
 	// Ledger is the client's one ledger, which all its sessions share.
 	Ledger *media.Ledger
 	// FloorKeys are the CSKs. They belong to the session because they also protect
@@ -88,7 +86,7 @@ func Open(ctx context.Context, config Config) (*Session, error) {
 		config: config, ssrc: media.NewSSRC(), peerSSRC: media.NewSSRC(),
 		srtcp: media.Control{Keys: config.FloorKeys, Ledger: config.Ledger},
 	}
-	flow := media.FlowConfig{Addr: config.Addr, Network: config.Network, Listen: config.Listen, KeepAlive: config.KeepAlive}
+	flow := media.FlowConfig{Addr: config.Addr, Network: config.Network, KeepAlive: config.KeepAlive}
 	var err error
 	flow.OnPacket = s.onSpeech
 	if s.speech.flow, err = media.OpenFlow(flow); err != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/media/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
@@ -94,7 +95,7 @@ func TestLaterExchanges(t *testing.T) {
 	scenario(t, "the server moves", false, func(r *rig) {
 		r.join()
 		var moved log[[]byte]
-		flow := must(media.OpenFlow(media.FlowConfig{Addr: loopback, Listen: r.network.Listen, OnPacket: moved.add}))
+		flow := must(media.OpenFlow(media.FlowConfig{Addr: loopback, Network: r.network, OnPacket: moved.add}))
 		defer flow.Close()
 		talk, offer := r.talk(&floor.Granted{}), r.offer(false).Answer
 		offer.Speech.Addr = flow.Local()
@@ -121,13 +122,13 @@ func TestLaterExchanges(t *testing.T) {
 }
 
 // duplex joins two sessions in a private call without floor control.
-func duplex(t testing.TB, listen media.ListenFunc, keys media.Keys, format mcsdp.Format) (calls [2]*plane.Call, bursts [2]chan *plane.Burst) {
+func duplex(t testing.TB, network transport.Network, keys media.Keys, format mcsdp.Format) (calls [2]*plane.Call, bursts [2]chan *plane.Burst) {
 	users, offer := [2]mcid.User{engine1, medic2}, newOffer()
 	offer.Control, offer.Speech.Formats[0] = nil, format
 	answer := mcsdp.Answer(offer)
 	var sessions [2]*plane.Session
 	for i := range sessions {
-		sessions[i] = must(plane.Open(t.Context(), plane.Config{Addr: loopback, Listen: listen, Ledger: &media.Ledger{}}))
+		sessions[i] = must(plane.Open(t.Context(), plane.Config{Addr: loopback, Network: network, Ledger: &media.Ledger{}}))
 		t.Cleanup(func() { _ = sessions[i].Close() })
 		bursts[i] = make(chan *plane.Burst, 16)
 		calls[i] = must(sessions[i].NewCall(plane.CallConfig{
@@ -147,7 +148,7 @@ func duplex(t testing.TB, listen media.ListenFunc, keys media.Keys, format mcsdp
 func TestFullDuplexInEveryMode(t *testing.T) {
 	for _, aligned := range []bool{false, true} {
 		synctest.Test(t, func(t *testing.T) {
-			calls, bursts := duplex(t, new(mediatest.Network).Listen, media.OneKey(mikey.NewKey(mikey.PCK)), mcsdp.Format{PayloadType: 100, OctetAligned: aligned})
+			calls, bursts := duplex(t, mediatest.NewNetwork(nil), media.OneKey(mikey.NewKey(mikey.PCK)), mcsdp.Format{PayloadType: 100, OctetAligned: aligned})
 			var spoken [2][][]audio.Frame
 			for i, call := range calls {
 				for mode := range audio.SID {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/reftest"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 // Coturn runs a TURN server on loopback until the test ends. Its one user is
@@ -29,7 +30,7 @@ func Coturn(t *testing.T) netip.AddrPort {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = cmd.Process.Kill(); _ = cmd.Wait() })
-	socket, err := media.ListenUDP(addr.Addr())
+	socket, err := media.Listen(transport.System{}, addr.Addr())
 	if err != nil {
 		t.Fatal(err)
 	}

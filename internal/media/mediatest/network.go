@@ -3,14 +3,13 @@
 package mediatest
 
 import (
-	"net"
+	"context"
 	"net/netip"
-	"os"
 	"slices"
 	"sync"
-	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/internal/sim/memnet"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 // Datagram is a packet on a Network.
@@ -19,95 +18,44 @@ type Datagram struct {
 	Data     []byte
 }
 
-// Network joins in-memory sockets, which testing/synctest can wait on.
+// Network is one host in memory, whose datagrams can be watched.
 type Network struct {
-	// Tap, if set, sees every datagram, one at a time.
-	Tap func(Datagram)
+	*memnet.Host
+	memory *memnet.Network
 
-	mu      sync.Mutex
-	port    uint16
-	sockets map[netip.AddrPort]*socket
+	mu  sync.Mutex
+	tap func(Datagram)
 }
 
-// Listen is a [media.ListenFunc].
-func (n *Network) Listen(addr netip.Addr) (media.Socket, error) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if n.sockets == nil {
-		n.sockets, n.port = map[netip.AddrPort]*socket{}, 10000
-	}
-	n.port += 2
-	s := &socket{network: n, addr: netip.AddrPortFrom(addr, n.port)}
-	s.changed.L = &n.mu
-	n.sockets[s.addr] = s
-	return s, nil
+// NewNetwork returns a host with the loopback addresses. tap, if not nil, sees every datagram, one at a time.
+func NewNetwork(tap func(Datagram)) *Network {
+	memory := memnet.New(memnet.Config{})
+	return &Network{Host: memory.NewLoopback(), memory: memory, tap: tap}
 }
 
 // Open returns the number of sockets not yet closed.
-func (n *Network) Open() int {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return len(n.sockets)
-}
+func (n *Network) Open() int { return n.memory.Sockets() }
 
-type socket struct {
-	network *Network
-	addr    netip.AddrPort
-	changed sync.Cond
-	queue   []Datagram
-	expired bool
-}
-
-func (s *socket) ReadFromUDPAddrPort(b []byte) (int, netip.AddrPort, error) {
-	s.network.mu.Lock()
-	defer s.network.mu.Unlock()
-	for {
-		switch {
-		case s.network.sockets[s.addr] != s:
-			return 0, netip.AddrPort{}, net.ErrClosed
-		case s.expired:
-			return 0, netip.AddrPort{}, os.ErrDeadlineExceeded
-		case len(s.queue) > 0:
-			d := s.queue[0]
-			s.queue = s.queue[1:]
-			return copy(b, d.Data), d.From, nil
-		}
-		s.changed.Wait()
+// ListenUDP implements [transport.Network].
+func (n *Network) ListenUDP(ctx context.Context, at netip.AddrPort) (transport.PacketConn, error) {
+	conn, err := n.Host.ListenUDP(ctx, at)
+	if err != nil || n.tap == nil {
+		return conn, err
 	}
+	return tapped{conn, n}, nil
 }
 
-func (s *socket) WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error) {
-	n, d := s.network, Datagram{s.addr, to, slices.Clone(b)}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if n.sockets[s.addr] != s {
-		return 0, net.ErrClosed
-	}
-	if n.Tap != nil {
-		n.Tap(d)
-	}
-	if peer := n.sockets[to]; peer != nil {
-		peer.queue = append(peer.queue, d)
-		peer.changed.Signal()
-	}
-	return len(b), nil
+type tapped struct {
+	transport.PacketConn
+	n *Network
 }
 
-// SetReadDeadline takes any deadline as past, which is all that a flow sets.
-func (s *socket) SetReadDeadline(t time.Time) error {
-	s.network.mu.Lock()
-	defer s.network.mu.Unlock()
-	s.expired = !t.IsZero()
-	s.changed.Broadcast()
-	return nil
-}
-
-func (s *socket) LocalAddr() net.Addr { return net.UDPAddrFromAddrPort(s.addr) }
-
-func (s *socket) Close() error {
-	s.network.mu.Lock()
-	defer s.network.mu.Unlock()
-	delete(s.network.sockets, s.addr)
-	s.changed.Broadcast()
-	return nil
+func (s tapped) WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error) {
+	s.n.mu.Lock()
+	defer s.n.mu.Unlock()
+	written, err := s.PacketConn.WriteToUDPAddrPort(b, to)
+	if err == nil {
+		s.n.tap(Datagram{netip.MustParseAddrPort(s.LocalAddr().String()), to, slices.Clone(b)})
+	}
+	return written, err
 }

@@ -100,7 +100,7 @@ func (l *Leg) openPath(stream uint64, receive func([]byte)) (p *path, err error)
 	p.down = lane{Lane: impair.Lane{Stream: stream + 1, Downlink: true}, leg: l, deliver: func(packet []byte) {
 		_ = p.flow.Send(packet) // a client that has gone is the SIP side's to notice
 	}}
-	p.flow, err = media.OpenFlow(media.FlowConfig{Addr: l.config.Addr, Network: l.server.config.Network, Listen: l.server.config.Listen, OnPacket: p.up.carry})
+	p.flow, err = media.OpenFlow(media.FlowConfig{Addr: l.config.Addr, Network: l.server.config.Network, OnPacket: p.up.carry})
 	return p, err
 }
 

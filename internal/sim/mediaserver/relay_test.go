@@ -7,6 +7,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 const groupSize = 20
@@ -14,7 +15,7 @@ const groupSize = 20
 // talkingGroups opens groups whose clients are all one socket that nobody reads,
 // and returns the talker of each.
 func talkingGroups(t testing.TB, groups int) (talkers []*Leg, sink netip.AddrPort) {
-	socket := must[media.Socket](t)(media.ListenUDP(loopback))
+	socket := must[transport.PacketConn](t)(media.Listen(transport.System{}, loopback))
 	t.Cleanup(func() { _ = socket.Close() })
 	sink = netip.MustParseAddrPort(socket.LocalAddr().String())
 	offer := &mcsdp.Description{Speech: mcsdp.Speech{Endpoint: mcsdp.Endpoint{Addr: sink}, Formats: []mcsdp.Format{{}}}}
@@ -59,7 +60,7 @@ func BenchmarkRelay(b *testing.B) {
 		}
 	})
 	b.Run("bare", func(b *testing.B) {
-		socket := must[media.Socket](b)(media.ListenUDP(loopback))
+		socket := must[transport.PacketConn](b)(media.Listen(transport.System{}, loopback))
 		defer socket.Close()
 		for b.Loop() {
 			for range groupSize - 1 {

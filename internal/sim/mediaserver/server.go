@@ -38,8 +38,6 @@ import (
 type Config struct {
 	// Network is the system's if nil.
 	Network transport.Network
-	// Listen, if set, opens the legs' sockets instead.
-	Listen media.ListenFunc
 	// Logger is told why a packet was refused.
 	Logger *slog.Logger
 	// SessionRepeat is T55 and T56 (TS 24.380 11.1.4); 2 s.

@@ -9,6 +9,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 
 func background(f func() error) <-chan error {
@@ -102,7 +103,7 @@ func TestICE(t *testing.T) {
 			call := s.NewCall(patient)
 			other, c := member(t, call, medic), newClient(t, s, LegConfig{User: engine, ICE: mode})
 			// With ICE the default address is a dead end, so only the checks find the way.
-			deadEnd := must[media.Socket](t)(media.ListenUDP(loopback))
+			deadEnd := must[transport.PacketConn](t)(media.Listen(transport.System{}, loopback))
 			defer deadEnd.Close()
 			gather := func(f *media.Flow, e *mcsdp.Endpoint) {
 				local := must[media.ICE](t)(f.Gather(t.Context(), media.ICEConfig{}))
