@@ -4,7 +4,6 @@ import (
 	"context"
 	"flag"
 	"fmt"
-	"sync"
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/cm"
@@ -49,14 +48,14 @@ func Stage(t *testing.T, options ...NetworkOption) *Scene {
 }
 
 func stage(t *testing.T, o mcptttest.Options) *Scene {
-	t.Parallel()
+	parallel(t)
 	return NewScene(t, o)
 }
 
 // NewScene starts a network for a test that decides for itself what it runs beside.
 func NewScene(t *testing.T, o mcptttest.Options) *Scene {
 	o.Floor.SilenceLimit = Patience // a story may hold the floor while it waits for something else
-	network := mcptttest.New(t, o)
+	network := NewNetwork(t, o)
 	ctx, cancel := context.WithTimeout(t.Context(), 3*Patience) // for a whole story
 	t.Cleanup(cancel)
 	return &Scene{
@@ -65,11 +64,11 @@ func NewScene(t *testing.T, o mcptttest.Options) *Scene {
 	}
 }
 
-// EachWay runs a test on demand, and again over sessions.
+// EachWay simulates a test on demand, and again over sessions.
 func EachWay(t *testing.T, test func(*testing.T, *Scene), options ...NetworkOption) {
 	t.Parallel()
 	for name, sessions := range map[string]bool{"on-demand": false, "session": true} {
-		t.Run(name, func(t *testing.T) {
+		Run(t, name, func(t *testing.T) {
 			s := Stage(t, options...)
 			s.Sessions = sessions
 			test(t, s)
@@ -155,16 +154,29 @@ func (s *Scene) Settle(radios ...*Radio) {
 
 // Later runs f beside the script, and returns a function that waits for its result.
 func Later[T any](f func() (T, error)) func() (T, error) {
-	result := sync.OnceValues(f)
-	go func() { _, _ = result() }()
-	return result
+	var value T
+	wait := LaterErr(func() (err error) {
+		value, err = f()
+		return err
+	})
+	return func() (T, error) {
+		err := wait()
+		return value, err
+	}
 }
 
 // LaterErr is [Later] for a function that returns only an error.
 func LaterErr(f func() error) func() error {
-	result := sync.OnceValue(f)
-	go func() { _ = result() }()
-	return result
+	var err error
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		err = f()
+	}()
+	return func() error {
+		<-done
+		return err
+	}
 }
 
 // WithProfile adds a user with one profile to the options.
