@@ -44,17 +44,13 @@ func TestDialects(t *testing.T) {
 	for _, h := range mcptttest.Habits() {
 		dialects[string(h)] = mcptttest.Dialect{h}
 	}
-	// A radio mostly waits for speech, so more networks run at once than there are processors.
-	places := make(chan struct{}, 16)
-	var networks sync.WaitGroup
-	defer networks.Wait()
 	for name, dialect := range dialects {
+		run := rig.Run
+		if name == "seen" {
+			run = rig.RunBothWays
+		}
 		for _, transport := range []mcptt.Transport{mcptt.TransportUDP, mcptt.TransportTCP} {
-			places <- struct{}{}
-			networks.Go(func() {
-				defer func() { <-places }()
-				t.Run(name+"/"+string(transport), func(t *testing.T) { work(t, dialect, transport) })
-			})
+			run(t, name+"/"+string(transport), func(t *testing.T) { work(t, dialect, transport) })
 		}
 	}
 }
@@ -64,13 +60,13 @@ func work(t *testing.T, dialect mcptttest.Dialect, transport mcptt.Transport) {
 	// A server can renumber only speech that is not authenticated.
 	renumbers := slices.Contains(dialect, mcptttest.HabitSequenceRestart)
 	s := &shift{met: new(logbook), encrypted: !renumbers && !slices.Contains(dialect, mcptttest.HabitNoProtection)}
-	o := rig.Options()
-	o.Dialect, o.Transport = dialect, transport
-	o.ConfidentialityOff, o.IntegrityOff = renumbers, renumbers
-	for i := range o.Groups {
-		o.Groups[i].MediaProtectionOff = renumbers
-	}
-	s.Scene = rig.NewScene(t, o)
+	s.Scene = rig.Stage(t, func(o *mcptttest.Options) {
+		o.Dialect, o.Transport = dialect, transport
+		o.ConfidentialityOff, o.IntegrityOff = renumbers, renumbers
+		for i := range o.Groups {
+			o.Groups[i].MediaProtectionOff = renumbers
+		}
+	})
 	for _, job := range jobs {
 		t.Log("job:", job.name)
 		job.do(s)

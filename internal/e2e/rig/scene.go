@@ -49,11 +49,6 @@ func Stage(t *testing.T, options ...NetworkOption) *Scene {
 
 func stage(t *testing.T, o mcptttest.Options) *Scene {
 	parallel(t)
-	return NewScene(t, o)
-}
-
-// NewScene starts a network for a test that decides for itself what it runs beside.
-func NewScene(t *testing.T, o mcptttest.Options) *Scene {
 	o.Floor.SilenceLimit = Patience // a story may hold the floor while it waits for something else
 	network := NewNetwork(t, o)
 	ctx, cancel := context.WithTimeout(t.Context(), 3*Patience) // for a whole story
