@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"net"
 	"net/netip"
 	"runtime"
 	"slices"
@@ -39,7 +38,7 @@ func TestDialogsLastUnderTheHabitsOfAccess(t *testing.T) {
 		{mcptttest.HabitSlowAccess},
 	} {
 		for _, transport := range unit.Transports {
-			t.Run(fmt.Sprint(habits, transport), func(t *testing.T) {
+			rig.RunBothWays(t, fmt.Sprint(habits, transport), func(t *testing.T) {
 				s := stageAccess(t, transport, habits...)
 				caller, callee := s.Radio(rig.Dispatch), s.Radio(rig.Engine1)
 				s.Settle(caller, callee)
@@ -63,7 +62,7 @@ func TestDialogsLastUnderTheHabitsOfAccess(t *testing.T) {
 func TestSimulatorMakesItsOwnConnections(t *testing.T) {
 	t.Parallel()
 	for _, h := range []mcptttest.Habit{mcptttest.HabitShortConnections, mcptttest.HabitDialsContact, mcptttest.HabitPort5060} {
-		t.Run(string(h), func(t *testing.T) {
+		rig.RunBothWays(t, string(h), func(t *testing.T) {
 			s := stageAccess(t, mcptt.TransportTCP, h)
 			senders := rig.NewEvents[string](t)
 			r := s.Radio(rig.Engine1, func(c *mcptt.Config) {
@@ -104,7 +103,7 @@ func pendingAtServer(s *rig.Scene) error {
 func TestNATRebinding(t *testing.T) {
 	t.Parallel()
 	for name, largeUDP := range map[string]bool{"large requests by TCP": false, "all by UDP": true} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s := stageAccess(t, mcptt.TransportUDP, mcptttest.HabitNAT)
 			other := s.Radio(rig.Dispatch, func(c *mcptt.Config) { c.SIP.Proxies = []mcptt.Proxy{s.Proxy(mcptt.TransportTCP)} })
 			r := s.Radio(rig.Engine1, func(c *mcptt.Config) { c.SIP.KeepAlive, c.SIP.LargeUDP = time.Second, largeUDP })
@@ -128,27 +127,31 @@ func TestNATRebinding(t *testing.T) {
 }
 
 func TestPinnedProbeIsARegister(t *testing.T) {
-	s := stageAccess(t, mcptt.TransportUDP, mcptttest.HabitDropsOptions)
-	r := s.Radio(rig.Engine1, func(c *mcptt.Config) { c.SIP.KeepAlive, c.Compatibility.NoOptionsProbe = 50*time.Millisecond, true })
-	s.Skip()
-	for range 3 {
-		s.Expect(unit.SIP("REGISTER"))
-	}
-	s.Same(len(s.Find(unit.SIP("OPTIONS"))), 0)
-	s.Steady(r)
+	rig.Simulate(t, func(t *testing.T) {
+		s := stageAccess(t, mcptt.TransportUDP, mcptttest.HabitDropsOptions)
+		r := s.Radio(rig.Engine1, func(c *mcptt.Config) { c.SIP.KeepAlive, c.Compatibility.NoOptionsProbe = 50*time.Millisecond, true })
+		s.Skip()
+		for range 3 {
+			s.Expect(unit.SIP("REGISTER"))
+		}
+		s.Same(len(s.Find(unit.SIP("OPTIONS"))), 0)
+		s.Steady(r)
+	})
 }
 
 func TestRegistrationOutlastsDroppedOptions(t *testing.T) {
-	s := stageAccess(t, mcptt.TransportUDP, mcptttest.HabitDropsOptions)
-	met := rig.NewEvents[string](t)
-	// The check of the link, whose answers would show the proxy to be alive, comes only after the probe's 10 s.
-	r := s.Radio(rig.Engine1, func(c *mcptt.Config) {
-		c.SIP.KeepAlive = 2 * time.Second
-		c.Logger = slog.New(slog.NewTextHandler(lines{met}, nil))
+	rig.Simulate(t, func(t *testing.T) {
+		s := stageAccess(t, mcptt.TransportUDP, mcptttest.HabitDropsOptions)
+		met := rig.NewEvents[string](t)
+		// The check of the link, whose answers would show the proxy to be alive, comes only after the probe's 10 s.
+		r := s.Radio(rig.Engine1, func(c *mcptt.Config) {
+			c.SIP.KeepAlive = 2 * time.Second
+			c.Logger = slog.New(slog.NewTextHandler(lines{met}, nil))
+		})
+		met.Until(func(line string) bool { return strings.Contains(line, "habit=drops-options") })
+		s.Settle(r)
+		s.Steady(r)
 	})
-	met.Until(func(line string) bool { return strings.Contains(line, "habit=drops-options") })
-	s.Settle(r)
-	s.Steady(r)
 }
 
 type lines struct{ *rig.Events[string] }
@@ -161,13 +164,13 @@ func (l lines) Write(p []byte) (int, error) {
 func TestLocalPort(t *testing.T) {
 	t.Parallel()
 	for _, transport := range unit.Transports {
-		t.Run(string(transport), func(t *testing.T) {
+		rig.RunBothWays(t, string(transport), func(t *testing.T) {
 			s := stageAccess(t, transport, mcptttest.HabitPort5060)
 			cfg := s.Config(rig.Engine1)
 			cfg.Insecure.NoKeys = s.Keyless
 			at := netip.AddrPortFrom(cfg.SIP.LocalIP, cfg.SIP.LocalPort).String()
 
-			taken := rig.Must(net.Listen("tcp", at))(s)
+			taken := rig.Must(rig.SocketsOf(t).Listen(at))(s)
 			err := s.Client(cfg).Start(s.Ctx)
 			s.FailsAt(err, mcptt.StepRegistration, "port 5060, which SIP.LocalPort names, for it is taken")
 			s.Check(taken.Close())
@@ -193,7 +196,7 @@ func TestNothingListensInClearBesideProtection(t *testing.T) {
 		"IPsec on UDP": func(o *mcptttest.Options) { o.AKA, o.SecAgree = true, true },
 		"IPsec on TCP": func(o *mcptttest.Options) { o.Transport, o.AKA, o.SecAgree = mcptt.TransportTCP, true, true },
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.RunBothWays(t, name, func(t *testing.T) {
 			if runtime.GOOS != "linux" {
 				t.Skip("only Linux has a loopback address for each device")
 			}
@@ -201,7 +204,7 @@ func TestNothingListensInClearBesideProtection(t *testing.T) {
 			s := rig.Stage(t, rig.Keyless, option, func(o *mcptttest.Options) { o.Dialect = mcptttest.Dialect{mcptttest.HabitPort5060} })
 			var at string
 			s.Radio(rig.Engine1, func(c *mcptt.Config) { at = netip.AddrPortFrom(c.SIP.LocalIP, c.SIP.LocalPort).String() })
-			if conn, err := net.Dial("tcp", at); err == nil {
+			if conn, err := rig.SocketsOf(t).Dial(s.Ctx, "tcp", at); err == nil {
 				conn.Close()
 				t.Errorf("the client takes TCP at %s", at)
 			}

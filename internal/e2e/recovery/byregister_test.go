@@ -23,7 +23,7 @@ func TestThePUBLISHOvertakesTheThirdPartyREGISTER(t *testing.T) {
 	for warning, status := range map[string]int{
 		userUnknown: 404, "139 integrity protection check failed": 403, "140 unable to decrypt XML content": 403,
 	} {
-		t.Run(warning[:3], func(t *testing.T) {
+		rig.Run(t, warning[:3], func(t *testing.T) {
 			s := rig.Stage(t, rig.Keyless)
 			s.Inject(mcptttest.Fault{Match: settingsPublish, Times: 2, Status: status, Warning: warning})
 			all := s.Record()
@@ -35,19 +35,23 @@ func TestThePUBLISHOvertakesTheThirdPartyREGISTER(t *testing.T) {
 
 // The registrar accepts a REGISTER whatever the server makes of its token.
 func TestATokenRefusedInREGISTERIsRenewed(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	registers := s.Hold(unit.SIP("REGISTER"))
-	r := byRegister(s)
-	started := rig.LaterErr(func() error { return r.Start(s.Ctx) })
-	first := registers.Next()
-	s.ExpireTokens()
-	registers.Release()
-	first.Forward()
-	s.Check(started())
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		registers := s.Hold(unit.SIP("REGISTER"))
+		r := byRegister(s)
+		started := rig.LaterErr(func() error { return r.Start(s.Ctx) })
+		first := registers.Next()
+		s.ExpireTokens()
+		registers.Release()
+		first.Forward()
+		s.Check(started())
+	})
 }
 
 func TestAUserWhoStaysUnknownFailsStart(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	s.Inject(mcptttest.Fault{Match: settingsPublish, Status: 404, Warning: userUnknown})
-	s.Refused(byRegister(s).Start(s.Ctx), 404, 141)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		s.Inject(mcptttest.Fault{Match: settingsPublish, Status: 404, Warning: userUnknown})
+		s.Refused(byRegister(s).Start(s.Ctx), 404, 141)
+	})
 }

@@ -25,7 +25,7 @@ func TestADeaffiliationOutlastsImplicitAffiliation(t *testing.T) {
 			doubt(s, r)
 		},
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s, r := declining(t)
 			for range 2 {
 				publish(s, r)
@@ -55,27 +55,27 @@ func staysInChat(s *rig.Scene, r *rig.Radio) {
 
 func TestALaterAffiliationOverridesADeaffiliation(t *testing.T) {
 	t.Parallel()
-	t.Run("by the user", func(t *testing.T) {
+	rig.Run(t, "by the user", func(t *testing.T) {
 		s, r := declining(t)
 		unanswered(s, r)
 		s.Check(r.Affiliate(s.Ctx, rig.Chat))
 		staysInChat(s, r)
 	})
-	t.Run("by a call", func(t *testing.T) {
+	rig.Run(t, "by a call", func(t *testing.T) {
 		s, r := declining(t)
 		unanswered(s, r)
 		s.Call(r, rig.Chat)
 		staysInChat(s, r)
 	})
 	for name, group := range map[string]mcptt.GroupID{"by an alert": rig.Chat, "by an alert to the profile's group": ""} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s, r := declining(t)
 			unanswered(s, r)
 			s.Check(r.RaiseAlert(s.Ctx, group, mcptt.AlertOptions{}))
 			staysInChat(s, r)
 		})
 	}
-	t.Run("by a dispatcher", func(t *testing.T) {
+	rig.Run(t, "by a dispatcher", func(t *testing.T) {
 		s, r := declining(t)
 		dispatcher := s.Radio(rig.Dispatch)
 		unanswered(s, r)

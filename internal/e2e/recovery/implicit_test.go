@@ -39,18 +39,20 @@ func doubt(s *rig.Scene, r *rig.Radio) {
 
 // The server affiliates the user anew at each PUBLISH of the settings (TS 24.379 7.3.4 step 13).
 func TestTheCheckAffiliatesToNothing(t *testing.T) {
-	s, r := declining(t)
-	after := s.Record()
-	doubt(s, r)
-	s.Expect(unit.SIP("REGISTER")) // the last part of a check
-	s.Same(len(after.Find(settingsPublish)), 0)
-	s.Same(s.State(rig.Engine1).Affiliations, []mcptt.GroupID{rig.Fire})
-	s.Steady(r)
+	rig.Simulate(t, func(t *testing.T) {
+		s, r := declining(t)
+		after := s.Record()
+		doubt(s, r)
+		s.Expect(unit.SIP("REGISTER")) // the last part of a check
+		s.Same(len(after.Find(settingsPublish)), 0)
+		s.Same(s.State(rig.Engine1).Affiliations, []mcptt.GroupID{rig.Fire})
+		s.Steady(r)
+	})
 }
 
 func TestTheCheckPublishesUnlessAFetchShowsTheSettings(t *testing.T) {
 	t.Parallel()
-	t.Run("the server has no such event", func(t *testing.T) {
+	rig.Run(t, "the server has no such event", func(t *testing.T) {
 		s, r := declining(t)
 		s.Inject(mcptttest.Fault{Match: settingsFetch, Status: 489})
 		doubt(s, r)
@@ -58,7 +60,7 @@ func TestTheCheckPublishesUnlessAFetchShowsTheSettings(t *testing.T) {
 		s.Expect(unit.SIP("REGISTER"))
 		s.Steady(r)
 	})
-	t.Run("the server has lost them", func(t *testing.T) {
+	rig.Run(t, "the server has lost them", func(t *testing.T) {
 		s, r := declining(t)
 		fetches := s.Hold(settingsFetch)
 		doubt(s, r)
@@ -68,7 +70,7 @@ func TestTheCheckPublishesUnlessAFetchShowsTheSettings(t *testing.T) {
 			`<entity id="urn:uuid:another"><am-settings><answer-mode>automatic</answer-mode></am-settings></entity></poc-settings>`))
 		s.Expect(settingsPublish)
 	})
-	t.Run("the server has restarted", func(t *testing.T) {
+	rig.Run(t, "the server has restarted", func(t *testing.T) {
 		s, r := declining(t)
 		s.RestartServer()
 		doubt(s, r)

@@ -35,11 +35,10 @@ func TestIMS(t *testing.T) {
 	t.Parallel()
 	o := unit.Options()
 	o.AKA, o.SecAgree = true, true
-	n := mcptttest.New(t, o)
-	dispatch := rig.Start(t, unit.Unwatchful(n, rig.Dispatch))
 	for _, transport := range []mcptt.Transport{mcptt.TransportUDP, mcptt.TransportTCP} {
-		t.Run(string(transport), func(t *testing.T) {
-			listener := unit.Join(t, n, dispatch, rig.Chat)
+		rig.Run(t, string(transport), func(t *testing.T) {
+			n := rig.NewNetwork(t, o)
+			listener := unit.Join(t, n, rig.Start(t, unit.Unwatchful(n, rig.Dispatch)), rig.Chat)
 			peer, ipsec := n.Peer(t), new(platform)
 			cfg := unit.Unwatchful(n, rig.Engine1)
 			cfg.SIP.Proxies, cfg.SIP.IPsec = []mcptt.Proxy{n.Proxy(transport)}, ipsec
@@ -81,7 +80,8 @@ func TestIMS(t *testing.T) {
 		})
 	}
 
-	t.Run("wrong SIM key", func(t *testing.T) {
+	rig.Run(t, "wrong SIM key", func(t *testing.T) {
+		n := rig.NewNetwork(t, o)
 		cfg := unit.Unwatchful(n, rig.Medic2)
 		cfg.Retry.AtStart = true
 		var err error
@@ -99,7 +99,8 @@ func TestIMS(t *testing.T) {
 		}
 	})
 
-	t.Run("resynchronisation", func(t *testing.T) {
+	rig.Run(t, "resynchronisation", func(t *testing.T) {
+		n := rig.NewNetwork(t, o)
 		cfg := unit.Unwatchful(n, rig.Medic2)
 		sim := &staleSIM{SIM: cfg.SIP.SIM}
 		cfg.SIP.SIM = sim
@@ -133,7 +134,7 @@ func TestDevicesWithASIMRecover(t *testing.T) {
 		"restart":             (*mcptttest.Network).Restart,
 		"deregistered":        func(n *mcptttest.Network) { n.Deregister(rig.Engine1, true); n.Deregister(rig.Medic2, true) },
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s := rig.StageWith(t, mcptttest.Options{Transport: mcptt.TransportTCP, AKA: true})
 			soon := func(c *mcptt.Config) { c.Retry.MinDelay = 10 * time.Millisecond }
 			a, b := s.Radio(rig.Engine1, soon), s.Radio(rig.Medic2, soon)
