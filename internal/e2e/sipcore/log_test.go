@@ -43,15 +43,17 @@ func (a attributes) await(value string) {
 }
 
 func TestEachStepOfStartingIsLogged(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	cfg := s.Config(rig.Engine1)
-	steps := record(t, &cfg, "step")
-	rig.Start(t, cfg)
-	for _, step := range []mcptt.Step{
-		mcptt.StepKeys, mcptt.StepRegistration, mcptt.StepAuthorisation, mcptt.StepReachability, mcptt.StepConfiguration, mcptt.StepGroups,
-	} {
-		if !steps.has(string(step)) {
-			t.Errorf("no line has the step %q", step)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		cfg := s.Config(rig.Engine1)
+		steps := record(t, &cfg, "step")
+		rig.Start(t, cfg)
+		for _, step := range []mcptt.Step{
+			mcptt.StepKeys, mcptt.StepRegistration, mcptt.StepAuthorisation, mcptt.StepReachability, mcptt.StepConfiguration, mcptt.StepGroups,
+		} {
+			if !steps.has(string(step)) {
+				t.Errorf("no line has the step %q", step)
+			}
 		}
-	}
+	})
 }

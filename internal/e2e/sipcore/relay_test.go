@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"io"
 	"net"
-	"net/http/httptest"
 	"net/textproto"
 	"strconv"
 	"strings"
@@ -43,7 +42,7 @@ func (r relay) insert(cfg *mcptt.Config, transport mcptt.Transport) {
 }
 
 func (r relay) datagrams() string {
-	conn := rig.Must(net.ListenPacket("udp", "127.0.0.1:0"))(r.s)
+	conn := rig.Must(rig.SocketsOf(r.s.T).ListenUDP("127.0.0.1:0"))(r.s)
 	r.s.T.Cleanup(func() { conn.Close() })
 	network := rig.Must(net.ResolveUDPAddr("udp", r.s.Proxy(mcptt.TransportUDP).Address))(r.s)
 	go func() {
@@ -65,19 +64,28 @@ func (r relay) datagrams() string {
 }
 
 func (r relay) streams(cfg *mcptt.Config, transport mcptt.Transport) string {
-	l := rig.Must(net.Listen("tcp", "127.0.0.1:0"))(r.s)
+	sockets := rig.SocketsOf(r.s.T)
+	l := rig.Must(sockets.Listen("127.0.0.1:0"))(r.s)
 	r.s.T.Cleanup(func() { l.Close() })
 	address := r.s.Proxy(transport).Address
-	dial := func() (net.Conn, error) { return net.Dial("tcp", address) }
+	dial := func() (net.Conn, error) { return sockets.Dial(r.s.Ctx, "tcp", address) }
 	if transport == mcptt.TransportTLS {
-		https := httptest.NewTLSServer(nil) // for its certificate
-		https.Close()
+		https := sockets.ServeTLS(r.s.T, nil) // for its certificate
 		l = tls.NewListener(l, &tls.Config{Certificates: https.TLS.Certificates})
 		trust := cfg.TLS.Clone()
 		trust.RootCAs = trust.RootCAs.Clone()
 		trust.RootCAs.AddCert(https.Certificate())
 		cfg.TLS = trust
-		dial = func() (net.Conn, error) { return tls.Dial("tcp", address, trust) }
+		toNetwork, plain := trust.Clone(), dial
+		toNetwork.ServerName, _, _ = net.SplitHostPort(address)
+		dial = func() (net.Conn, error) {
+			conn, err := plain()
+			if err != nil {
+				return nil, err
+			}
+			secure := tls.Client(conn, toNetwork)
+			return secure, secure.Handshake()
+		}
 	}
 	go func() {
 		for {
