@@ -19,16 +19,15 @@ type scene struct {
 	dispatch  *unit.Unit
 	transport mcptt.Transport
 	fault     fault
-	owner     *testing.T // outlives the clients
 }
 
 func newScene(t *testing.T, transport mcptt.Transport) *scene {
 	o := unit.Options()
 	o.Transport, o.TransportKeys = transport, true
-	n := mcptttest.New(t, o)
+	n := rig.NewNetwork(t, o)
 	dispatch := rig.New(t, unit.Brisk(n, rig.Dispatch))
 	rig.Check(t, unit.Background(t, dispatch.Start)())
-	return &scene{Unit: &unit.Unit{T: t, Net: n}, dispatch: unit.Join(t, n, dispatch, rig.Chat), transport: transport, owner: t}
+	return &scene{Unit: &unit.Unit{T: t, Net: n}, dispatch: unit.Join(t, n, dispatch, rig.Chat), transport: transport}
 }
 
 // replace gives engine1 a client that has not started.
@@ -38,7 +37,7 @@ func (s *scene) replace() {
 	}
 	cfg := unit.Brisk(s.Net, rig.Engine1)
 	cfg.Retry.AtStart, cfg.ClientID = true, "urn:uuid:00000000-0000-4000-8000-000000000001"
-	s.Unit = &unit.Unit{Radio: rig.New(s.owner, cfg), T: s.T, Net: s.Net}
+	s.Unit = &unit.Unit{Radio: rig.New(s.T, cfg), T: s.T, Net: s.Net}
 }
 
 // setUp has engine1 ready, with something of every kind.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"testing"
 	"time"
 
@@ -143,53 +142,30 @@ func closing(s *scene, at mcptttest.Match) {
 // TestFaults plays each fault in each phase. By default it plays a diagonal that has every phase and every fault.
 func TestFaults(t *testing.T) {
 	t.Parallel()
-	type cell struct {
-		phase
-		fault
-	}
-	var cells []cell
+	played := int(unit.Seed(t))
 	for i, p := range phases() {
 		for j, f := range faults {
-			// Only HTTP requests are lost by default: SIP waits 32 s for an answer (RFC 3261 17.1.2.2).
-			if unit.Whole || i == 0 && f.request.Lose || i > 0 && j == (i+i/9)%(len(faults)-1) {
-				cells = append(cells, cell{p, f})
+			onDiagonal := i > 0 && j == (i+i/9)%(len(faults)-1) || f.request.Lose && i%9 == 0
+			if !unit.Whole && !onDiagonal {
+				continue
 			}
-		}
-	}
-	// Cells share networks, whose keys take long to make.
-	lanes := 3
-	if unit.Whole {
-		lanes = 7
-	}
-	var running sync.WaitGroup
-	defer running.Wait()
-	for lane := range lanes {
-		transport := unit.Transports[(lane+int(unit.Seed(t)))%len(unit.Transports)]
-		running.Go(func() {
-			t.Run(string(transport), func(t *testing.T) {
-				var s *scene
-				for i := lane; i < len(cells); i += lanes {
-					c := cells[i]
-					if !t.Run(c.phase.name+"/"+c.fault.name, func(cell *testing.T) {
-						if s == nil {
-							s = newScene(t, transport)
-						}
-						s.T, s.dispatch.T, s.fault = cell, cell, c.fault
-						c.play(s)
-					}) {
-						s = nil
-					}
-				}
+			transport := unit.Transports[played%len(unit.Transports)]
+			played++
+			rig.Run(t, p.name+"/"+f.name+"/"+string(transport), func(t *testing.T) {
+				s := newScene(t, transport)
+				s.fault = f
+				p.play(s)
 			})
-		})
+		}
 	}
 }
 
 // The SIP core's 403 must not be taken for the MCPTT server's refusal of the session or the call.
 func TestALostRegistrationEndsNothing(t *testing.T) {
-	t.Parallel()
-	s := newScene(t, mcptt.TransportUDP)
-	s.fault = fault{strike: func(s *scene) { s.Net.Deregister(rig.Engine1, true) }}
-	recovering(s, unit.SIP("INVITE"))
-	recovering(s, unit.SIP("REFER"))
+	rig.Simulate(t, func(t *testing.T) {
+		s := newScene(t, mcptt.TransportUDP)
+		s.fault = fault{strike: func(s *scene) { s.Net.Deregister(rig.Engine1, true) }}
+		recovering(s, unit.SIP("INVITE"))
+		recovering(s, unit.SIP("REFER"))
+	})
 }

@@ -23,13 +23,8 @@ func Poll(ctx context.Context, try func(context.Context) error) error {
 	}
 }
 
-// Patience allows for lost requests, each of which takes 32 s, where there are any.
-func Patience() time.Duration {
-	if Whole {
-		return 3 * rig.Patience
-	}
-	return rig.Patience
-}
+// Patience allows for lost requests, each of which takes 32 s.
+func Patience() time.Duration { return 3 * rig.Patience }
 
 // Eventually polls until try succeeds, and ends the test if it never does.
 func Eventually(t *testing.T, try func(context.Context) error) {
