@@ -49,7 +49,7 @@ func (o *odd) speakEncrypted(talk *mcptt.Talk, err error) {
 // invited returns the script of a private call without floor control, which is yet to be offered.
 func invited(t *testing.T, options ...rig.RadioOption) (*odd, mcptttest.Part) {
 	o := &odd{Scene: rig.Stage(t)}
-	o.speech = rig.Must(net.ListenPacket("udp", "127.0.0.1:0"))(o.Scene)
+	o.speech = rig.Must(rig.SocketsOf(t).ListenUDP("127.0.0.1:0"))(o.Scene)
 	t.Cleanup(func() { _ = o.speech.Close() })
 	o.Check(o.speech.SetDeadline(time.Now().Add(rig.Patience)))
 	o.user = o.Radio(rig.Engine1, options...)
@@ -61,7 +61,7 @@ func invited(t *testing.T, options ...rig.RadioOption) (*odd, mcptttest.Part) {
 
 func TestAVPLabel(t *testing.T) {
 	t.Parallel()
-	t.Run("answer", func(t *testing.T) {
+	rig.Run(t, "answer", func(t *testing.T) {
 		o := dialOdd(t, rig.Plain)
 		o.invite.Answer(rig.Accepted(o.sdp("RTP/AVP", "mc_queueing")))
 		call := o.Must(o.dialled())
@@ -71,7 +71,7 @@ func TestAVPLabel(t *testing.T) {
 		o.speakEncrypted(pressed())
 		o.sendClearSpeech(o.invite.Text(rig.TypeSDP), call)
 	})
-	t.Run("offer", func(t *testing.T) {
+	rig.Run(t, "offer", func(t *testing.T) {
 		o, offer := invited(t, rig.AllowClear)
 		answer := o.InvitePrivately(nil, offer).Response()
 		rig.Equal(t, "the answer", answer.Status, 200)
@@ -83,20 +83,22 @@ func TestAVPLabel(t *testing.T) {
 }
 
 func TestHostNameInSDP(t *testing.T) {
-	zone := nameserver.Zone{
-		"media.example.test": {Addresses: []netip.Addr{netip.IPv6Loopback(), netip.MustParseAddr("127.0.0.1")}},
-		"void.example.test":  {Addresses: []netip.Addr{netip.IPv4Unspecified()}},
-	}
-	o, offer := invited(t, func(c *mcptt.Config) { c.SIP.Resolver = zone.Resolver() })
-	at := func(host string, p mcptttest.Part) mcptttest.Part {
-		p.Data = bytes.ReplaceAll(p.Data, []byte("c=IN IP4 127.0.0.1"), []byte("c=IN IP4 "+host))
-		return p
-	}
-	for _, host := range []string{"unknown.example.test", "void.example.test"} {
-		refused := at(host, rig.Offer(o.SealPCK(rig.Dispatch, rig.Engine1, time.Time{}), false))
-		rig.Equal(t, "the answer for "+host, o.InvitePrivately(nil, refused).Response().Status, 488)
-		o.FailsAt(o.user.Errors.Next(), mcptt.StepCall, host)
-	}
-	rig.Equal(t, "the answer", o.InvitePrivately(nil, at("media.example.test", offer)).Response().Status, 200)
-	o.speakEncrypted(o.user.AwaitCall(mcptt.CallActive).Talk(o.Ctx, mcptt.TalkOptions{}))
+	rig.Simulate(t, func(t *testing.T) {
+		zone := nameserver.Zone{
+			"media.example.test": {Addresses: []netip.Addr{netip.IPv6Loopback(), netip.MustParseAddr("127.0.0.1")}},
+			"void.example.test":  {Addresses: []netip.Addr{netip.IPv4Unspecified()}},
+		}
+		o, offer := invited(t, func(c *mcptt.Config) { c.SIP.Resolver = zone.Resolver() })
+		at := func(host string, p mcptttest.Part) mcptttest.Part {
+			p.Data = bytes.ReplaceAll(p.Data, []byte("c=IN IP4 127.0.0.1"), []byte("c=IN IP4 "+host))
+			return p
+		}
+		for _, host := range []string{"unknown.example.test", "void.example.test"} {
+			refused := at(host, rig.Offer(o.SealPCK(rig.Dispatch, rig.Engine1, time.Time{}), false))
+			rig.Equal(t, "the answer for "+host, o.InvitePrivately(nil, refused).Response().Status, 488)
+			o.FailsAt(o.user.Errors.Next(), mcptt.StepCall, host)
+		}
+		rig.Equal(t, "the answer", o.InvitePrivately(nil, at("media.example.test", offer)).Response().Status, 200)
+		o.speakEncrypted(o.user.AwaitCall(mcptt.CallActive).Talk(o.Ctx, mcptt.TalkOptions{}))
+	})
 }

@@ -32,7 +32,7 @@ func dialOdd(t *testing.T, options mcptt.CallOptions) *odd {
 	o := &odd{Scene: rig.Stage(t, func(o *mcptttest.Options) { o.Groups[0].FloorProtectionOff = true })}
 	for _, socket := range []*net.PacketConn{&o.speech, &o.control} {
 		var err error
-		*socket, err = net.ListenPacket("udp", "127.0.0.1:0")
+		*socket, err = rig.SocketsOf(t).ListenUDP("127.0.0.1:0")
 		o.Check(err)
 		o.Check((*socket).SetDeadline(time.Now().Add(rig.Patience)))
 		t.Cleanup(func() { _ = (*socket).Close() })
@@ -112,45 +112,45 @@ func (o *odd) utter(talk *mcptt.Talk, err error) (ssrc uint32) {
 // mediaQuirks are the subtests of TestPeerQuirks about SDP, floor control and speech.
 func mediaQuirks(t *testing.T) {
 	implicit := mcptt.CallOptions{RequestFloor: true}
-	t.Run("no-rtpmap-doubled-fmtp-and-one-ssrc", func(t *testing.T) {
+	rig.Run(t, "no-rtpmap-doubled-fmtp-and-one-ssrc", func(t *testing.T) {
 		o := dialOdd(t, rig.Plain)
 		pressed := o.press(o.Ctx, o.answer("MCPTT mc_priority=0")) // no Floor Idle comes first
 		ssrc := o.expect(floorRequest)
 		o.send(rtcp(floorGranted))
 		rig.Equal(t, "the SSRC of speech", o.utter(pressed()), ssrc)
 	})
-	t.Run("savp-answered-with-avp", func(t *testing.T) {
+	rig.Run(t, "savp-answered-with-avp", func(t *testing.T) {
 		o := dialOdd(t, rig.Plain)
 		o.invite.Answer(rig.Accepted(o.sdp("RTP/AVP", "mc_queueing")))
 		rig.Equal(t, "Encrypted", o.Must(o.dialled()).Info().Encrypted, true)
 	})
-	t.Run("unoffered-mc-granted", func(t *testing.T) {
+	rig.Run(t, "unoffered-mc-granted", func(t *testing.T) {
 		o := dialOdd(t, rig.Plain)
 		call := o.answer("mc_granted;mc_implicit_request")
 		rig.Equal(t, "the floor", call.Floor().State, mcptt.FloorIdle)
 		o.press(o.Ctx, call)
 		o.expect(floorRequest)
 	})
-	t.Run("granted-overtakes-answer", func(t *testing.T) {
+	rig.Run(t, "granted-overtakes-answer", func(t *testing.T) {
 		o := dialOdd(t, implicit)
 		o.send(rtcp(floorGranted))
 		o.utter(o.press(o.Ctx, o.answer("mc_implicit_request"))())
 	})
-	t.Run("answer-in-reliable-183", func(t *testing.T) {
+	rig.Run(t, "answer-in-reliable-183", func(t *testing.T) {
 		o := dialOdd(t, implicit)
 		o.invite.Answer(mcptttest.Message{Status: 183, Header: http.Header{"Require": {"100rel"}}, Body: []mcptttest.Part{o.sdp("RTP/SAVP", "mc_granted;mc_implicit_request")}})
 		o.Expect(mcptttest.SIP("PRACK")).Response()
 		o.invite.Answer(rig.Accepted())
 		o.utter(o.press(o.Ctx, o.Must(o.dialled()))())
 	})
-	t.Run("released-before-grant", func(t *testing.T) {
+	rig.Run(t, "released-before-grant", func(t *testing.T) {
 		o := dialOdd(t, implicit)
 		gone, cancel := context.WithCancel(o.Ctx)
 		cancel()
 		o.Fails(rig.ErrOf(o.press(gone, o.answer("mc_implicit_request"))()), context.Canceled)
 		o.expect(floorRelease)
 	})
-	t.Run("assigned-ssrcs", func(t *testing.T) {
+	rig.Run(t, "assigned-ssrcs", func(t *testing.T) {
 		o := dialOdd(t, implicit)
 		call := o.answer("mc_granted;mc_implicit_request;mc_ssrc=1111;mc_floor_ssrc=2222")
 		rig.Equal(t, "the SSRC from the answer", o.utter(o.press(o.Ctx, call)()), 1111)
@@ -159,7 +159,7 @@ func mediaQuirks(t *testing.T) {
 		o.send(rtcp(floorGranted, 14, 6, 0, 0, 0x0d, 0x05, 0, 0))
 		rig.Equal(t, "the SSRC from the grant", o.utter(pressed()), 3333)
 	})
-	t.Run("bare-padded-unknown-and-several", func(t *testing.T) {
+	rig.Run(t, "bare-padded-unknown-and-several", func(t *testing.T) {
 		o := dialOdd(t, rig.Plain)
 		o.answer("mc_queueing")
 		fields := slices.Concat([]byte{99, 3, 1, 2, 3, 0, 0, 0}, []byte{0, 2, 5, 0}, []byte{4, 24}, []byte(rig.Dispatch), []byte{0, 0})
@@ -167,7 +167,7 @@ func mediaQuirks(t *testing.T) {
 		rig.Equal(t, "the talker", o.user.AwaitFloor(mcptt.FloorTaken).Talker.User, rig.Dispatch)
 		rig.Equal(t, "the next event", o.user.FloorEvents.Next().State, mcptt.FloorIdle)
 	})
-	t.Run("repeated-message-wants-ack", func(t *testing.T) {
+	rig.Run(t, "repeated-message-wants-ack", func(t *testing.T) {
 		o := dialOdd(t, rig.Plain)
 		pressed := o.press(o.Ctx, o.answer("mc_queueing"))
 		o.expect(floorRequest)
@@ -179,7 +179,7 @@ func mediaQuirks(t *testing.T) {
 		o.user.AwaitFloor(mcptt.FloorGranted)
 		rig.Equal(t, "the event after the grant", o.user.FloorEvents.Next().State, mcptt.FloorIdle)
 	})
-	t.Run("released-while-queued-and-pressed-again", func(t *testing.T) {
+	rig.Run(t, "released-while-queued-and-pressed-again", func(t *testing.T) {
 		o := dialOdd(t, rig.Plain)
 		call := o.answer("mc_queueing")
 		ctx, cancel := context.WithCancel(o.Ctx)
@@ -199,7 +199,7 @@ func mediaQuirks(t *testing.T) {
 		o.Check(call.Hangup(o.Ctx))
 		o.Fails(rig.ErrOf(pressed()), mcptt.ErrCallEnded)
 	})
-	t.Run("connect-overtakes-answer", func(t *testing.T) {
+	rig.Run(t, "connect-overtakes-answer", func(t *testing.T) {
 		s := rig.Stage(t) // under SRTCP, so MCPC is told from MCPT only after decrypting
 		a := s.Radio(rig.Engine1)
 		s.Session(a)
@@ -218,7 +218,7 @@ func mediaQuirks(t *testing.T) {
 		rig.Equal(t, "Alerting", a.Alerting(rig.Fire), false)
 		rig.Equal(t, "the level", a.GroupLevel(rig.Fire), mcptt.LevelEmergency)
 	})
-	t.Run("bare-indications", func(t *testing.T) {
+	rig.Run(t, "bare-indications", func(t *testing.T) {
 		s := rig.Stage(t)
 		a := s.Radio(rig.Engine1, func(c *mcptt.Config) { c.Compatibility.BareIndicators = true })
 		s.Tell(rig.Engine1, rig.Info(rig.URI("mcptt-calling-user-id", rig.Medic2), rig.URI("mcptt-calling-group-id", rig.Fire), "<emergency-ind>true</emergency-ind><alert-ind>true</alert-ind>"))

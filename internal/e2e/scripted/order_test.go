@@ -18,16 +18,18 @@ func declares(user mcptt.UserID, params ...string) mcptttest.Part {
 // A server need not wait for the answer to one MESSAGE before it sends the next.
 // Over UDP a burst like this can overflow the socket, and what is sent again arrives out of order.
 func TestAlertsKeepTheirOrder(t *testing.T) {
-	const messages = 101
-	s := rig.Stage(t, rig.Keyless, func(o *mcptttest.Options) { o.Transport = mcptt.TransportTCP })
-	a := s.Radio(rig.Engine1)
-	for i := range messages {
-		s.Send(rig.Engine1, rig.Message("MESSAGE", nil, declares(rig.Medic2, rig.Flag("alert-ind", i%2 == 0))))
-	}
-	for i := range messages {
-		rig.Equal(t, fmt.Sprintf("Cancelled in event %d", i), a.AlertEvents.Next().Cancelled, i%2 == 1)
-	}
-	rig.Equal(t, "the alerts that stand", len(a.Alerts()), 1)
+	rig.Simulate(t, func(t *testing.T) {
+		const messages = 101
+		s := rig.Stage(t, rig.Keyless, func(o *mcptttest.Options) { o.Transport = mcptt.TransportTCP })
+		a := s.Radio(rig.Engine1)
+		for i := range messages {
+			s.Send(rig.Engine1, rig.Message("MESSAGE", nil, declares(rig.Medic2, rig.Flag("alert-ind", i%2 == 0))))
+		}
+		for i := range messages {
+			rig.Equal(t, fmt.Sprintf("Cancelled in event %d", i), a.AlertEvents.Next().Cancelled, i%2 == 1)
+		}
+		rig.Equal(t, "the alerts that stand", len(a.Alerts()), 1)
+	})
 }
 
 // An invitation that takes a while must not undo what a later MESSAGE has said, and the rest of it still counts.
@@ -49,7 +51,7 @@ func TestAMessageOvertakesAnInvitation(t *testing.T) {
 		"the peril ends":     {[]string{peril}, declares(rig.Medic2, noPeril), mcptt.LevelNormal, 0, nil},
 		"one begins":         {nil, declares(rig.Medic2, emergency, alert), mcptt.LevelEmergency, 1, []bool{false}},
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s := rig.Stage(t, rig.Keyless)
 			a, invites := s.Radio(rig.Engine1), s.Hold(mcptttest.SIP("INVITE"))
 			// The invitation waits for the outcome of the client's own call to the group.

@@ -22,7 +22,7 @@ func TestProcedures(t *testing.T) {
 		"private": privateProcedure, "first-to-answer": firstToAnswerProcedure, "call-back": callBackProcedure, "broadcast": broadcastProcedure,
 		"alert": alertProcedure, "location": locationProcedure, "conference": conferenceProcedure,
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s := rig.Stage(t)
 			a := s.Radio(rig.Engine1)
 			started := len(s.Messages())

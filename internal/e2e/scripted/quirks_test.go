@@ -34,7 +34,7 @@ func TestPeerQuirks(t *testing.T) {
 		"large-udp":                       largeUDP,
 		"user-unknown-after-server-reset": userUnknown,
 	} {
-		t.Run(name, test)
+		rig.Run(t, name, test)
 	}
 }
 

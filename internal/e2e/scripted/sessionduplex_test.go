@@ -36,7 +36,7 @@ func reinvitePrivately(s *rig.Scene, a *rig.Radio, session *mcptttest.Request, c
 // TS 24.379 11.1.2.2 and 6.3.2.1.1.2 step 4.
 func TestReinviteWithoutAControlSection(t *testing.T) {
 	for name, section := range map[string]string{"absent": "", "port 0": "m=application 0 udp MCPTT\r\n"} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s := rig.Stage(t)
 			a := s.Radio(rig.Engine1)
 			standing := s.Session(a)
@@ -76,10 +76,12 @@ func TestReinviteWithoutAControlSection(t *testing.T) {
 
 // TS 24.380 9.3.2.3.5 note.
 func TestConnectWithoutAControlChannel(t *testing.T) {
-	s := rig.Stage(t)
-	a := s.Radio(rig.Engine1)
-	s.Session(a)
-	call, _ := reinvitePrivately(s, a, s.Expect(mcptttest.SIP("INVITE")), func(section string) string { return section })
-	s.Check(s.Talk(call, mcptt.TalkOptions{}).Close())
-	rig.Equal(t, "FullDuplex", call.Info().FullDuplex, true)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t)
+		a := s.Radio(rig.Engine1)
+		s.Session(a)
+		call, _ := reinvitePrivately(s, a, s.Expect(mcptttest.SIP("INVITE")), func(section string) string { return section })
+		s.Check(s.Talk(call, mcptt.TalkOptions{}).Close())
+		rig.Equal(t, "FullDuplex", call.Info().FullDuplex, true)
+	})
 }
