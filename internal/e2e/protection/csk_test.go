@@ -23,30 +23,34 @@ func keyInUse(s *rig.Scene, r *rig.Radio) mikey.KeyID {
 }
 
 func TestCSKDownloadDuringABurst(t *testing.T) {
-	s := rig.StageWith(t, mcptttest.Options{})
-	a, b := s.Start(rig.Engine1), s.Start(rig.Medic2)
-	call, first, speech := s.Join(rig.Chat, a, b), keyInUse(s, a), rig.Speech(200, 4)
-	talk := rig.Must(call.Talk(s.Ctx, mcptt.TalkOptions{}))(s)
-	for _, f := range speech { // after two, the server's end of the call has dropped the key that the burst began under
-		s.Check(talk.WriteFrame(f), s.DownloadCSK(s.Ctx, rig.Engine1))
-	}
-	s.Check(talk.Close(), s.DownloadCSK(s.Ctx, rig.Medic2))
-	b.Hears(rig.Engine1, speech)
-	s.Speak(b.User(), b.Calls()[0], a)
-	s.Same(keyInUse(s, a) != first, true)
-	s.Settle(a, b) // the GMS has a key of its own, which stays
-	s.Steady(a, b)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.StageWith(t, mcptttest.Options{})
+		a, b := s.Start(rig.Engine1), s.Start(rig.Medic2)
+		call, first, speech := s.Join(rig.Chat, a, b), keyInUse(s, a), rig.Speech(200, 4)
+		talk := rig.Must(call.Talk(s.Ctx, mcptt.TalkOptions{}))(s)
+		for _, f := range speech { // after two, the server's end of the call has dropped the key that the burst began under
+			s.Check(talk.WriteFrame(f), s.DownloadCSK(s.Ctx, rig.Engine1))
+		}
+		s.Check(talk.Close(), s.DownloadCSK(s.Ctx, rig.Medic2))
+		b.Hears(rig.Engine1, speech)
+		s.Speak(b.User(), b.Calls()[0], a)
+		s.Same(keyInUse(s, a) != first, true)
+		s.Settle(a, b) // the GMS has a key of its own, which stays
+		s.Steady(a, b)
+	})
 }
 
 // TS 36.579-2 table 5.6.3.3-1 has the message in base64.
 func TestCSKDownloadForms(t *testing.T) {
-	s := rig.StageWith(t, mcptttest.Options{})
-	r := s.Start(rig.Engine1)
-	id, key := s.Sealed(mikey.CSK, mcptttest.ServerURI, rig.Engine1, mikey.SealOptions{HideIdentities: true})
-	m := rig.Download([]byte(base64.StdEncoding.EncodeToString(key)))
-	m.Body = append(m.Body, rig.Info(`<mcptt-request-uri type="Normal"><mcpttURI>`+rig.Engine1+`</mcpttURI></mcptt-request-uri>`))
-	s.Same(s.Send(rig.Engine1, m).Response().Status, 200)
-	s.Same(keyInUse(s, r), id)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.StageWith(t, mcptttest.Options{})
+		r := s.Start(rig.Engine1)
+		id, key := s.Sealed(mikey.CSK, mcptttest.ServerURI, rig.Engine1, mikey.SealOptions{HideIdentities: true})
+		m := rig.Download([]byte(base64.StdEncoding.EncodeToString(key)))
+		m.Body = append(m.Body, rig.Info(`<mcptt-request-uri type="Normal"><mcpttURI>`+rig.Engine1+`</mcpttURI></mcptt-request-uri>`))
+		s.Same(s.Send(rig.Engine1, m).Response().Status, 200)
+		s.Same(keyInUse(s, r), id)
+	})
 }
 
 func badDownload(t *testing.T) {

@@ -27,7 +27,7 @@ func TestAnyRefusalOfDerivedKeys(t *testing.T) {
 		"101 by the CMS": {Match: toCMS, Status: 403, Warning: notAuthorised, Times: 2},
 		"403 by the GMS": {Match: toGMS, Status: 403, Times: 2},
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s, log := rig.Stage(t), new(habitLog)
 			s.Inject(fault) // it strikes each request that comes before the CSK itself is tried
 			r := s.Start(rig.Engine1, log.attach, func(c *mcptt.Config) { c.Retry.AtStart = fault.Status == 503 }, promptRetries)
@@ -38,18 +38,20 @@ func TestAnyRefusalOfDerivedKeys(t *testing.T) {
 }
 
 func TestARefusalThatNoKeyMendsStandsAsItIs(t *testing.T) {
-	s, log := rig.Stage(t), new(habitLog)
-	stop := s.Inject(mcptttest.Fault{Match: settingsPublish, Status: 403, Warning: notAuthorised})
-	r := s.Client(s.Config(rig.Engine1), log.attach)
-	for _, requests := range []int{3, 1, 3} {
-		all := s.Record()
-		err := r.Start(s.Ctx)
-		s.Refused(err, 403, 101)
-		s.Lacks(fmt.Sprint(err), "Insecure")
-		s.Same(refusals(all), requests)
-	}
-	stop()
-	s.ExpireTokens()
-	s.Check(r.Start(s.Ctx))
-	s.Same(log.all(), "[]")
+	rig.Simulate(t, func(t *testing.T) {
+		s, log := rig.Stage(t), new(habitLog)
+		stop := s.Inject(mcptttest.Fault{Match: settingsPublish, Status: 403, Warning: notAuthorised})
+		r := s.Client(s.Config(rig.Engine1), log.attach)
+		for _, requests := range []int{3, 1, 3} {
+			all := s.Record()
+			err := r.Start(s.Ctx)
+			s.Refused(err, 403, 101)
+			s.Lacks(fmt.Sprint(err), "Insecure")
+			s.Same(refusals(all), requests)
+		}
+		stop()
+		s.ExpireTokens()
+		s.Check(r.Start(s.Ctx))
+		s.Same(log.all(), "[]")
+	})
 }

@@ -14,7 +14,7 @@ func TestASilentFetchBecomesAShortSubscription(t *testing.T) {
 		pinned  bool
 		fetches int
 	}{"found out": {false, 1}, "pinned": {true, 0}} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s := rig.Stage(t, speaking(mcptttest.HabitSilentFetch, mcptttest.HabitNoProtection))
 			r := s.Radio(rig.Engine1, noKeys, func(cfg *mcptt.Config) { cfg.Compatibility.FetchBySubscription = c.pinned })
 			all := s.Record()
@@ -30,16 +30,18 @@ func TestASilentFetchBecomesAShortSubscription(t *testing.T) {
 }
 
 func TestALateNotifyIsNoSilentFetch(t *testing.T) {
-	s, log := rig.Stage(t, speaking(mcptttest.HabitNoProtection)), new(habitLog)
-	r := s.Start(rig.Engine1, log.attach)
-	hold := s.Hold(mcptttest.SIP("SUBSCRIBE", rig.Dispatch))
-	state := rig.LaterErr(func() error { return rig.ErrOf(r.AffiliationsOf(rig.Dispatch).Get(s.Ctx)) })
-	fetch := hold.Next()
-	fetch.Answer(mcptttest.Message{Status: 200})
-	brief := hold.Next()
-	rig.Notify(fetch, rig.Affiliated(rig.Dispatch, rig.Dispatch, rig.Fire))
-	brief.Answer(mcptttest.Message{Status: 200})
-	s.Check(state())
-	s.Same(log.all(), "[]")
-	hold.Release()
+	rig.Simulate(t, func(t *testing.T) {
+		s, log := rig.Stage(t, speaking(mcptttest.HabitNoProtection)), new(habitLog)
+		r := s.Start(rig.Engine1, log.attach)
+		hold := s.Hold(mcptttest.SIP("SUBSCRIBE", rig.Dispatch))
+		state := rig.LaterErr(func() error { return rig.ErrOf(r.AffiliationsOf(rig.Dispatch).Get(s.Ctx)) })
+		fetch := hold.Next()
+		fetch.Answer(mcptttest.Message{Status: 200})
+		brief := hold.Next()
+		rig.Notify(fetch, rig.Affiliated(rig.Dispatch, rig.Dispatch, rig.Fire))
+		brief.Answer(mcptttest.Message{Status: 200})
+		s.Check(state())
+		s.Same(log.all(), "[]")
+		hold.Release()
+	})
 }

@@ -103,7 +103,7 @@ func TestFormsAreFoundOutAndRemembered(t *testing.T) {
 		{everyDeparture, 4},
 		{append(slices.Clone(everyDeparture), mcptttest.HabitNoServerURI), 4},
 	} {
-		t.Run(fmt.Sprint(c.dialect), func(t *testing.T) {
+		rig.Run(t, fmt.Sprint(c.dialect), func(t *testing.T) {
 			s, log := rig.Stage(t, speaking(c.dialect...)), new(habitLog)
 			first := s.Record()
 			r := s.Radio(rig.Engine1, log.attach)
@@ -120,23 +120,27 @@ func TestFormsAreFoundOutAndRemembered(t *testing.T) {
 }
 
 func TestDerivedKeysAreSentFirst(t *testing.T) {
-	s, log := rig.Stage(t, speaking(mcptttest.HabitDerivedXMLKeys)), new(habitLog)
-	all := s.Record()
-	s.Radio(rig.Engine1, log.attach)
-	s.Same(refusals(all), 0)
-	s.Same(log.all(), "[]")
+	rig.Simulate(t, func(t *testing.T) {
+		s, log := rig.Stage(t, speaking(mcptttest.HabitDerivedXMLKeys)), new(habitLog)
+		all := s.Record()
+		s.Radio(rig.Engine1, log.attach)
+		s.Same(refusals(all), 0)
+		s.Same(log.all(), "[]")
+	})
 }
 
 func TestFormsAreFoundOutByRegister(t *testing.T) {
-	s, log := rig.Stage(t, speaking(everyDeparture...)), new(habitLog)
-	r := s.Radio(rig.Engine1, byRegister, log.attach)
-	s.Same(log.all(), everyDeparture)
-	s.Same(refusals(reconnect(s, r)), 0)
+	rig.Simulate(t, func(t *testing.T) {
+		s, log := rig.Stage(t, speaking(everyDeparture...)), new(habitLog)
+		r := s.Radio(rig.Engine1, byRegister, log.attach)
+		s.Same(log.all(), everyDeparture)
+		s.Same(refusals(reconnect(s, r)), 0)
+	})
 }
 
 func TestPinnedForms(t *testing.T) {
 	t.Parallel()
-	t.Run("need no refusal", func(t *testing.T) {
+	rig.Run(t, "need no refusal", func(t *testing.T) {
 		s := rig.Stage(t, speaking(everyDeparture...))
 		all := s.Record()
 		s.Radio(rig.Engine1, func(c *mcptt.Config) {
@@ -148,7 +152,7 @@ func TestPinnedForms(t *testing.T) {
 		mcptttest.HabitCSKAsXMLKey:    func(c *mcptt.Config) { c.Compatibility.DerivedXMLKeys = true },
 		mcptttest.HabitDerivedXMLKeys: func(c *mcptt.Config) { c.Compatibility.CSKAsXMLKey = true },
 	} {
-		t.Run("are kept to against "+string(habit), func(t *testing.T) {
+		rig.Run(t, "are kept to against "+string(habit), func(t *testing.T) {
 			s := rig.Stage(t, speaking(habit))
 			s.FailsAt(s.Client(s.Config(rig.Engine1), pin).Start(s.Ctx), mcptt.StepAuthorisation, "leaving out the options of Compatibility")
 		})
@@ -167,7 +171,7 @@ func TestAnyPlausibleRefusalOfAForm(t *testing.T) {
 		"140 by the GMS":  {fault: mcptttest.Fault{Match: mcptttest.SIP("SUBSCRIBE", mcptttest.GMSURI), Status: 403, Warning: cannotDecrypt}},
 		"400 to REGISTER": {mcptttest.Fault{Match: mcptttest.SIP("REGISTER"), Status: 400}, byRegister},
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s, log := rig.Stage(t), new(habitLog)
 			c.fault.Match = c.fault.Match.Where(binaryKey)
 			s.Inject(c.fault)
@@ -192,7 +196,7 @@ func TestOtherFaultsAreNoHabits(t *testing.T) {
 		"an overload":   {Status: 503, Times: 3},
 		"a bad token":   {Status: 403, Warning: "101 service authorisation failed", Times: 3},
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s, log := rig.Stage(t), new(habitLog)
 			fault.Match = mcptttest.SIP("PUBLISH")
 			s.Inject(fault)
@@ -200,7 +204,7 @@ func TestOtherFaultsAreNoHabits(t *testing.T) {
 			s.Same(log.all(), "[]")
 		})
 	}
-	t.Run("a restarting server", func(t *testing.T) {
+	rig.Run(t, "a restarting server", func(t *testing.T) {
 		s, log := rig.Stage(t), new(habitLog)
 		r := s.Start(rig.Engine1, log.attach)
 		s.Inject(mcptttest.Fault{Match: mcptttest.SIP("PUBLISH", rig.TypeMIKEY), Status: 403, Warning: cannotDecrypt, Times: 2})
@@ -210,28 +214,32 @@ func TestOtherFaultsAreNoHabits(t *testing.T) {
 }
 
 func TestAFormThatStopsWorkingIsGivenUp(t *testing.T) {
-	s := rig.Stage(t)
-	stop := s.Inject(mcptttest.Fault{Match: mcptttest.SIP("PUBLISH").Where(binaryKey), Status: 400})
-	r := s.Start(rig.Engine1)
-	stop()
-	inBase64 := func(m mcptttest.Message) bool { return !binaryKey(m) }
-	s.Inject(mcptttest.Fault{Match: mcptttest.SIP("PUBLISH", rig.TypeMIKEY).Where(inBase64), Status: 400})
-	reconnect(s, r)
-	s.Check(r.Affiliate(s.Ctx, rig.Fire))
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t)
+		stop := s.Inject(mcptttest.Fault{Match: mcptttest.SIP("PUBLISH").Where(binaryKey), Status: 400})
+		r := s.Start(rig.Engine1)
+		stop()
+		inBase64 := func(m mcptttest.Message) bool { return !binaryKey(m) }
+		s.Inject(mcptttest.Fault{Match: mcptttest.SIP("PUBLISH", rig.TypeMIKEY).Where(inBase64), Status: 400})
+		reconnect(s, r)
+		s.Check(r.Affiliate(s.Ctx, rig.Fire))
+	})
 }
 
 func TestWhenNoFormWorks(t *testing.T) {
-	s, log := rig.Stage(t), new(habitLog)
-	s.Inject(mcptttest.Fault{Match: mcptttest.SIP("PUBLISH"), Status: 403, Warning: cannotDecrypt})
-	all := s.Record()
-	err := s.Client(s.Config(rig.Engine1), log.attach).Start(s.Ctx)
-	s.Refused(err, 403, 140)
-	s.Contains(err.Error(), "the CSK itself", "base64", "Compatibility.AuthoriseByRegister", "Insecure.ShowIdentities", "Insecure.NoKeys")
-	s.Same(refusals(all), 4)
-	s.Same(log.all(), "[]")
-	for _, m := range all.Find(mcptttest.SIP("PUBLISH")) {
-		s.Same(onWire("EncryptedData")(m), true)
-	}
+	rig.Simulate(t, func(t *testing.T) {
+		s, log := rig.Stage(t), new(habitLog)
+		s.Inject(mcptttest.Fault{Match: mcptttest.SIP("PUBLISH"), Status: 403, Warning: cannotDecrypt})
+		all := s.Record()
+		err := s.Client(s.Config(rig.Engine1), log.attach).Start(s.Ctx)
+		s.Refused(err, 403, 140)
+		s.Contains(err.Error(), "the CSK itself", "base64", "Compatibility.AuthoriseByRegister", "Insecure.ShowIdentities", "Insecure.NoKeys")
+		s.Same(refusals(all), 4)
+		s.Same(log.all(), "[]")
+		for _, m := range all.Find(mcptttest.SIP("PUBLISH")) {
+			s.Same(onWire("EncryptedData")(m), true)
+		}
+	})
 }
 
 // The document servers take the standard's URIs, so the first refusal comes after the start.
@@ -248,7 +256,7 @@ func TestOnlyTheMCPTTServerWantsExampleURIs(t *testing.T) {
 			return rig.ErrOf(r.CallGroup(s.Ctx, rig.Chat, mcptt.CallOptions{}))
 		},
 	} {
-		t.Run(method, func(t *testing.T) {
+		rig.Run(t, method, func(t *testing.T) {
 			s, log := rig.Stage(t), new(habitLog)
 			r := s.Start(rig.Engine1, log.attach)
 			s.Inject(mcptttest.Fault{Match: mcptttest.SIP(method).Of(rig.Engine1).Where(onWire(standardURIs)), Status: 403, Warning: cannotDecrypt})
@@ -261,27 +269,29 @@ func TestOnlyTheMCPTTServerWantsExampleURIs(t *testing.T) {
 }
 
 func TestARefusalForAnotherReasonChangesNoURIs(t *testing.T) {
-	s, log := rig.Stage(t), new(habitLog)
-	r := s.Start(rig.Engine1, log.attach)
-	affiliation := mcptttest.SIP("PUBLISH", "Event: presence")
-	all := s.Record()
-	for _, c := range []struct {
-		fault     mcptttest.Fault
-		fallbacks int // so far
-	}{
-		{mcptttest.Fault{Status: 486, Warning: "102 too many simultaneous affiliations"}, 0},
-		{mcptttest.Fault{Status: 403, Warning: "139 integrity protection check failed"}, 0},
-		{mcptttest.Fault{Status: 500}, 0},
-		{mcptttest.Fault{Status: 400}, 1},
-		{mcptttest.Fault{Status: 400}, 1},
-	} {
-		c.fault.Match = affiliation
-		stop := s.Inject(c.fault)
-		s.FailsAt(r.Affiliate(s.Ctx, rig.Fire), mcptt.StepAffiliation, fmt.Sprint(c.fault.Status))
-		stop()
-		s.Same(len(all.Find(affiliation.Where(onWire(exampleURIs)))), c.fallbacks)
-	}
-	s.Check(r.Affiliate(s.Ctx, rig.Fire))
-	s.Same(len(all.Find(affiliation.Where(onWire(exampleURIs)))), 1)
-	s.Same(log.all(), "[]")
+	rig.Simulate(t, func(t *testing.T) {
+		s, log := rig.Stage(t), new(habitLog)
+		r := s.Start(rig.Engine1, log.attach)
+		affiliation := mcptttest.SIP("PUBLISH", "Event: presence")
+		all := s.Record()
+		for _, c := range []struct {
+			fault     mcptttest.Fault
+			fallbacks int // so far
+		}{
+			{mcptttest.Fault{Status: 486, Warning: "102 too many simultaneous affiliations"}, 0},
+			{mcptttest.Fault{Status: 403, Warning: "139 integrity protection check failed"}, 0},
+			{mcptttest.Fault{Status: 500}, 0},
+			{mcptttest.Fault{Status: 400}, 1},
+			{mcptttest.Fault{Status: 400}, 1},
+		} {
+			c.fault.Match = affiliation
+			stop := s.Inject(c.fault)
+			s.FailsAt(r.Affiliate(s.Ctx, rig.Fire), mcptt.StepAffiliation, fmt.Sprint(c.fault.Status))
+			stop()
+			s.Same(len(all.Find(affiliation.Where(onWire(exampleURIs)))), c.fallbacks)
+		}
+		s.Check(r.Affiliate(s.Ctx, rig.Fire))
+		s.Same(len(all.Find(affiliation.Where(onWire(exampleURIs)))), 1)
+		s.Same(log.all(), "[]")
+	})
 }

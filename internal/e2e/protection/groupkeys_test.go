@@ -43,70 +43,76 @@ func give(s *rig.Scene, r *rig.Radio, sender *mikey.Ring, key *mikey.Key, group 
 }
 
 func TestRekeyingInMidBurstLosesNoFrame(t *testing.T) {
-	s := rig.StageWith(t, rig.WithHazmat())
-	a, b := s.Start(rig.Engine1), s.Start(rig.Medic2)
-	call, speech, old := s.Join(rig.Hazmat, a, b), rig.Speech(1, 9), s.GroupKeys(rig.Hazmat)[0].ID()
-	talk := rig.Must(call.Talk(s.Ctx, mcptt.TalkOptions{}))(s)
-	// An operator sends a key ahead of its activation, so that every listener has it in time.
-	activation := time.Now().Add(2 * time.Second).Truncate(time.Second)
-	rig.Must(s.RotateGroupKey(rig.Hazmat, mcptttest.KeyValidity{Activation: activation}))(s)
-	s.Settle(a, b)
-	var said int
-	for after := 0; after < 5; said++ {
-		if speech = rig.Speech(1, said+1); time.Now().After(activation) {
-			after++
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.StageWith(t, rig.WithHazmat())
+		a, b := s.Start(rig.Engine1), s.Start(rig.Medic2)
+		call, speech, old := s.Join(rig.Hazmat, a, b), rig.Speech(1, 9), s.GroupKeys(rig.Hazmat)[0].ID()
+		talk := rig.Must(call.Talk(s.Ctx, mcptt.TalkOptions{}))(s)
+		// An operator sends a key ahead of its activation, so that every listener has it in time.
+		activation := time.Now().Add(2 * time.Second).Truncate(time.Second)
+		rig.Must(s.RotateGroupKey(rig.Hazmat, mcptttest.KeyValidity{Activation: activation}))(s)
+		s.Settle(a, b)
+		var said int
+		for after := 0; after < 5; said++ {
+			if speech = rig.Speech(1, said+1); time.Now().After(activation) {
+				after++
+			}
+			s.Check(talk.WriteFrame(speech[said]))
 		}
-		s.Check(talk.WriteFrame(speech[said]))
-	}
-	s.Check(talk.Close())
-	s.Same(b.Hears(rig.Engine1, speech).Call.Info().PacketsRejected, 0)
-	s.Check(s.RevokeGroupKey(rig.Hazmat, old))
-	s.Settle(a, b)
-	s.Speak(a.User(), call, b)
+		s.Check(talk.Close())
+		s.Same(b.Hears(rig.Engine1, speech).Call.Info().PacketsRejected, 0)
+		s.Check(s.RevokeGroupKey(rig.Hazmat, old))
+		s.Settle(a, b)
+		s.Speak(a.User(), call, b)
+	})
 }
 
 func TestGroupKeyLifetime(t *testing.T) {
-	s := rig.StageWith(t, rig.WithHazmat())
-	a, b := s.Start(rig.Engine1), s.Start(rig.Medic2)
-	call := s.Join(rig.Hazmat, a, b)
-	rotate := func(v mcptttest.KeyValidity) {
-		rig.Must(s.RotateGroupKey(rig.Hazmat, v))(s)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.StageWith(t, rig.WithHazmat())
+		a, b := s.Start(rig.Engine1), s.Start(rig.Medic2)
+		call := s.Join(rig.Hazmat, a, b)
+		rotate := func(v mcptttest.KeyValidity) {
+			rig.Must(s.RotateGroupKey(rig.Hazmat, v))(s)
+			s.Settle(a, b)
+		}
+		revokeAll(s, rig.Hazmat)
 		s.Settle(a, b)
-	}
-	revokeAll(s, rig.Hazmat)
-	s.Settle(a, b)
-	mute(s, call, gm.ErrNoKey)
+		mute(s, call, gm.ErrNoKey)
 
-	rotate(mcptttest.KeyValidity{Activation: time.Now().Add(-time.Hour), Expiry: time.Now().Add(-time.Second)})
-	mute(s, call, gm.ErrNoKey)
-	rotate(mcptttest.KeyValidity{Activation: time.Now().Add(time.Hour)})
-	mute(s, call, gm.ErrNoKey)
-	rotate(mcptttest.KeyValidity{Expiry: time.Now().Add(time.Hour)})
-	s.Speak(a.User(), call, b)
+		rotate(mcptttest.KeyValidity{Activation: time.Now().Add(-time.Hour), Expiry: time.Now().Add(-time.Second)})
+		mute(s, call, gm.ErrNoKey)
+		rotate(mcptttest.KeyValidity{Activation: time.Now().Add(time.Hour)})
+		mute(s, call, gm.ErrNoKey)
+		rotate(mcptttest.KeyValidity{Expiry: time.Now().Add(time.Hour)})
+		s.Speak(a.User(), call, b)
+	})
 }
 
 func TestGroupKeyInAPartOfItsOwnIsErasedWithTheGroup(t *testing.T) {
-	s := rig.StageWith(t, rig.WithHazmat())
-	a, b := s.Start(rig.Engine1), s.Start(rig.Medic2)
-	call, key, gms := s.Join(rig.Hazmat, a, b), mikey.NewKey(mikey.GMK), rig.Must(s.IdentityKeys(mcptttest.GMSURI))(s)
-	revokeAll(s, rig.Hazmat)
-	give(s, a, gms, key, rig.Hazmat, nil)
-	give(s, b, gms, key, rig.Hazmat, nil)
-	s.Settle(a, b)
-	s.Speak(a.User(), call, b)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.StageWith(t, rig.WithHazmat())
+		a, b := s.Start(rig.Engine1), s.Start(rig.Medic2)
+		call, key, gms := s.Join(rig.Hazmat, a, b), mikey.NewKey(mikey.GMK), rig.Must(s.IdentityKeys(mcptttest.GMSURI))(s)
+		revokeAll(s, rig.Hazmat)
+		give(s, a, gms, key, rig.Hazmat, nil)
+		give(s, b, gms, key, rig.Hazmat, nil)
+		s.Settle(a, b)
+		s.Speak(a.User(), call, b)
 
-	s.Check(s.SetUser(mcptttest.User{ID: rig.Engine1, Profiles: []mcptttest.Profile{{Groups: []mcptt.GroupID{rig.Chat}}}}))
-	a.AwaitCall(mcptt.CallEnded)
-	s.Fails(call.Err(), mcptt.ErrUnknownGroup)
-	a.AwaitView(func() bool { return len(a.Groups()) == 1 })
-	s.Check(s.SetUser(mcptttest.User{ID: rig.Engine1}))
-	a.AwaitView(func() bool { return a.Group(rig.Hazmat) != nil })
-	// The server never knew the key, so it cannot have sent it again.
-	if call, err := a.CallGroup(s.Ctx, rig.Hazmat, mcptt.CallOptions{}); err != nil {
-		s.Fails(err, gm.ErrNoKey)
-	} else {
-		mute(s, call, gm.ErrNoKey)
-	}
+		s.Check(s.SetUser(mcptttest.User{ID: rig.Engine1, Profiles: []mcptttest.Profile{{Groups: []mcptt.GroupID{rig.Chat}}}}))
+		a.AwaitCall(mcptt.CallEnded)
+		s.Fails(call.Err(), mcptt.ErrUnknownGroup)
+		a.AwaitView(func() bool { return len(a.Groups()) == 1 })
+		s.Check(s.SetUser(mcptttest.User{ID: rig.Engine1}))
+		a.AwaitView(func() bool { return a.Group(rig.Hazmat) != nil })
+		// The server never knew the key, so it cannot have sent it again.
+		if call, err := a.CallGroup(s.Ctx, rig.Hazmat, mcptt.CallOptions{}); err != nil {
+			s.Fails(err, gm.ErrNoKey)
+		} else {
+			mute(s, call, gm.ErrNoKey)
+		}
+	})
 }
 
 func keyFromTheWrongIdentity(t *testing.T) {

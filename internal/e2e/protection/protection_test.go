@@ -14,7 +14,7 @@ import (
 
 func TestProtectionFollowsTheDocuments(t *testing.T) {
 	for _, o := range []mcptttest.Options{{}, {ConfidentialityOff: true}, {IntegrityOff: true}, {ConfidentialityOff: true, IntegrityOff: true}} {
-		t.Run(fmt.Sprintf("encrypted=%t,signed=%t", !o.ConfidentialityOff, !o.IntegrityOff), func(t *testing.T) {
+		rig.Run(t, fmt.Sprintf("encrypted=%t,signed=%t", !o.ConfidentialityOff, !o.IntegrityOff), func(t *testing.T) {
 			s := rig.StageWith(t, o)
 			r := s.Start(rig.Engine1)
 			s.Check(r.Affiliate(s.Ctx, rig.Fire))
@@ -35,7 +35,7 @@ func TestProtectionFollowsTheDocuments(t *testing.T) {
 func clearSignalling(c *mcptt.Config) { c.Insecure.ClearSignalling = true }
 
 func TestClearSignallingByOption(t *testing.T) {
-	t.Run("where the operator allows it", func(t *testing.T) {
+	rig.Run(t, "where the operator allows it", func(t *testing.T) {
 		s := rig.StageWith(t, mcptttest.Options{ConfidentialityOff: true, IntegrityOff: true})
 		initial := *s.Start(rig.Engine1).InitialConfig()
 		initial.Protection.ConfidentialityOff, initial.Protection.IntegrityOff = false, false
@@ -44,7 +44,7 @@ func TestClearSignallingByOption(t *testing.T) {
 		first := s.Expect(mcptttest.SIP("PUBLISH").Of(rig.Dispatch)).Wire
 		s.Same(bytes.Contains(first, []byte("EncryptedData")) || bytes.Contains(first, []byte(rig.TypeSigned)), false)
 	})
-	t.Run("where the operator does not", func(t *testing.T) {
+	rig.Run(t, "where the operator does not", func(t *testing.T) {
 		s := rig.StageWith(t, mcptttest.Options{})
 		s.FailsAt(s.Client(s.Config(rig.Engine1), clearSignalling).Start(s.Ctx), mcptt.StepAuthorisation, "403")
 	})
@@ -52,12 +52,14 @@ func TestClearSignallingByOption(t *testing.T) {
 
 // The service configuration overrules an initial configuration that asks for more.
 func TestServiceConfigurationTurnsProtectionOff(t *testing.T) {
-	s := rig.StageWith(t, mcptttest.Options{ConfidentialityOff: true})
-	initial := *s.Start(rig.Medic2).InitialConfig()
-	initial.Protection.ConfidentialityOff = false
-	r := s.Start(rig.Engine1, func(c *mcptt.Config) { c.InitialConfig = &initial })
-	s.Check(r.Affiliate(s.Ctx, rig.Fire))
-	s.Same(bytes.Contains(s.Expect(mcptttest.SIP("PUBLISH", "Event: presence")).Wire, []byte(rig.Fire)), true)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.StageWith(t, mcptttest.Options{ConfidentialityOff: true})
+		initial := *s.Start(rig.Medic2).InitialConfig()
+		initial.Protection.ConfidentialityOff = false
+		r := s.Start(rig.Engine1, func(c *mcptt.Config) { c.InitialConfig = &initial })
+		s.Check(r.Affiliate(s.Ctx, rig.Fire))
+		s.Same(bytes.Contains(s.Expect(mcptttest.SIP("PUBLISH", "Event: presence")).Wire, []byte(rig.Fire)), true)
+	})
 }
 
 // spoiling is a way in which a body from the server is not what the CSK's holder sealed.
@@ -94,7 +96,7 @@ func proposal(from string) []mcptttest.Part {
 }
 
 func TestSecurity(t *testing.T) {
-	t.Run("spoilt-request", func(t *testing.T) {
+	rig.Run(t, "spoilt-request", func(t *testing.T) {
 		s := rig.StageWith(t, mcptttest.Options{})
 		r, _ := s.Start(rig.Engine1), s.Start(rig.Medic2)
 		for _, c := range spoilings {
@@ -104,7 +106,7 @@ func TestSecurity(t *testing.T) {
 		s.Same(s.Send(rig.Engine1, mcptttest.Message{Method: "MESSAGE", Body: proposal(rig.Dispatch)}).Response().Status, 200)
 		s.Same(r.AffiliationRequests.Next().From, rig.Dispatch)
 	})
-	t.Run("clear-or-wrongly-keyed-without-integrity", func(t *testing.T) {
+	rig.Run(t, "clear-or-wrongly-keyed-without-integrity", func(t *testing.T) {
 		s := rig.StageWith(t, mcptttest.Options{IntegrityOff: true})
 		r, _ := s.Start(rig.Engine1), s.Start(rig.Medic2)
 		for _, body := range [][]mcptttest.Part{proposal(rig.Medic2), s.Protect(rig.Medic2, proposal(rig.Medic2)...)} {
@@ -113,7 +115,7 @@ func TestSecurity(t *testing.T) {
 		s.Same(s.Send(rig.Engine1, mcptttest.Message{Method: "MESSAGE", Body: proposal(rig.Dispatch)}).Response().Status, 200)
 		s.Same(r.AffiliationRequests.Next().From, rig.Dispatch)
 	})
-	t.Run("spoilt-response", func(t *testing.T) {
+	rig.Run(t, "spoilt-response", func(t *testing.T) {
 		s := rig.StageWith(t, mcptttest.Options{})
 		r, _ := s.Start(rig.Engine1), s.Start(rig.Medic2)
 		publishes, messages := s.Hold(mcptttest.SIP("PUBLISH")), s.Hold(mcptttest.SIP("MESSAGE"))
@@ -131,7 +133,7 @@ func TestSecurity(t *testing.T) {
 		s.Same(r.AnswerMode(), mcptt.AnswerAutomatic)
 		publishes.Release()
 	})
-	t.Run("spoilt-notification", func(t *testing.T) {
+	rig.Run(t, "spoilt-notification", func(t *testing.T) {
 		s := rig.StageWith(t, mcptttest.Options{})
 		r, _ := s.Start(rig.Engine1), s.Start(rig.Medic2)
 		hold, states := s.Hold(mcptttest.SIP("SUBSCRIBE", rig.Dispatch)), rig.NewEvents[[]affiliation.Entry[mcptt.GroupID]](t)
@@ -162,21 +164,21 @@ func TestSecurity(t *testing.T) {
 		s.FailsAt(w.Err(), mcptt.StepWatch, "139")
 		s.Same(len(states.All()), 3)
 	})
-	t.Run("each-server-has-its-own-key", func(t *testing.T) {
+	rig.Run(t, "each-server-has-its-own-key", func(t *testing.T) {
 		s := rig.StageWith(t, mcptttest.Options{})
 		s.Start(rig.Engine1)
 		diff := s.Expect(mcptttest.SIP("NOTIFY", "GKTP").ToClient()).Text(rig.TypeDiff)
 		forged := mcptttest.Message{Method: "NOTIFY", WireBody: s.Protect(rig.Engine1, rig.Part(rig.TypeDiff, diff))} // by the MCPTT server
 		s.Warned(s.Expect(mcptttest.SIP("SUBSCRIBE", mcptttest.GMSURI)).Send(forged).Response(), 403, "139")
 	})
-	t.Run("bad-csk-download", badDownload)
-	t.Run("replayed-csk-download", replayedDownload)
-	t.Run("gmk-from-the-wrong-identity", keyFromTheWrongIdentity)
-	t.Run("foreign-kms-only-for-its-group", foreignKMS)
-	t.Run("no-token-to-a-notified-root", func(t *testing.T) {
+	rig.Run(t, "bad-csk-download", badDownload)
+	rig.Run(t, "replayed-csk-download", replayedDownload)
+	rig.Run(t, "gmk-from-the-wrong-identity", keyFromTheWrongIdentity)
+	rig.Run(t, "foreign-kms-only-for-its-group", foreignKMS)
+	rig.Run(t, "no-token-to-a-notified-root", func(t *testing.T) {
 		s := rig.StageWith(t, mcptttest.Options{})
 		r := s.Start(rig.Engine1)
-		other := mcptttest.New(t, rig.Options())
+		other := rig.NewNetwork(t, rig.Options())
 		seen := other.Record()
 		s.Expect(mcptttest.HTTP("GET", rig.Fire))
 		s.Same(rig.Notify(s.Expect(mcptttest.SIP("SUBSCRIBE", mcptttest.GMSURI)), rig.Part(rig.TypeDiff,

@@ -31,12 +31,12 @@ func notifyInClear(s *rig.Scene) mcptttest.Message {
 }
 
 func TestClearSelectorsByOption(t *testing.T) {
-	t.Run("refused without it", func(t *testing.T) {
+	rig.Run(t, "refused without it", func(t *testing.T) {
 		s := rig.StageWith(t, mcptttest.Options{})
 		s.Start(rig.Engine1)
 		s.Warned(notifyInClear(s), 403, "140")
 	})
-	t.Run("followed with it", func(t *testing.T) {
+	rig.Run(t, "followed with it", func(t *testing.T) {
 		s := rig.StageWith(t, mcptttest.Options{})
 		r := s.Start(rig.Engine1, func(c *mcptt.Config) { c.Insecure.AllowClearSelectors = true })
 		s.Same(notifyInClear(s).Status, 200)

@@ -24,7 +24,7 @@ func wantingTokens(t *testing.T, options ...rig.NetworkOption) *rig.Scene {
 func TestTokenInSettings(t *testing.T) {
 	t.Parallel()
 	for name, option := range map[string]rig.RadioOption{"by PUBLISH": func(*mcptt.Config) {}, "by REGISTER": byRegister} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s, log := rig.Stage(t, speaking(mcptttest.HabitTokenInSettings)), new(habitLog)
 			all := s.Record()
 			r := s.Start(rig.Engine1, option, log.attach)
@@ -36,21 +36,21 @@ func TestTokenInSettings(t *testing.T) {
 			s.Check(r.SetAnswerMode(s.Ctx, mcptt.AnswerAutomatic))
 		})
 	}
-	t.Run("pinned", func(t *testing.T) {
+	rig.Run(t, "pinned", func(t *testing.T) {
 		s := wantingTokens(t)
 		all := s.Record()
 		r := s.Start(rig.Engine1, func(c *mcptt.Config) { c.Compatibility.TokenInSettings = true })
 		s.Check(r.SetAnswerMode(s.Ctx, mcptt.AnswerManual), r.Close())
 		s.Same(refusals(all), 0)
 	})
-	t.Run("first met by a refresh", func(t *testing.T) {
+	rig.Run(t, "first met by a refresh", func(t *testing.T) {
 		s := wantingTokens(t, func(o *mcptttest.Options) { o.MaxExpires = 2 * time.Second })
 		s.Start(rig.Engine1, oneProfile)
 		refresh := settingsPublish.Where(func(m mcptttest.Message) bool { return m.Header.Get("SIP-If-Match") != "" })
 		s.Same(s.Expect(refresh).Response().Status, 403)
 		s.Same(s.Expect(refresh).Response().Status, 200)
 	})
-	t.Run("first met by the removal", func(t *testing.T) {
+	rig.Run(t, "first met by the removal", func(t *testing.T) {
 		s := wantingTokens(t)
 		s.Check(s.Start(rig.Engine1, oneProfile).Close())
 		removal := mcptttest.SIP("PUBLISH", "Event: poc-settings", "Expires: 0")
@@ -59,14 +59,14 @@ func TestTokenInSettings(t *testing.T) {
 		s.Same(second.Response().Status, 200)
 		s.Same(second.Header.Get("SIP-If-Match"), first.Header.Get("SIP-If-Match"))
 	})
-	t.Run("does not hide a restart", func(t *testing.T) {
+	rig.Run(t, "does not hide a restart", func(t *testing.T) {
 		s := wantingTokens(t)
 		r := s.Radio(rig.Engine1, noKeys)
 		s.RestartServer()
 		s.FailsAt(r.SetAnswerMode(s.Ctx, mcptt.AnswerManual), mcptt.StepSettings, "lost the service settings")
 		s.AwaitUser(rig.Engine1, func(u mcptttest.UserState) bool { return len(u.Affiliations) == 1 })
 	})
-	t.Run("is not learnt from a refusal that the token does not mend", func(t *testing.T) {
+	rig.Run(t, "is not learnt from a refusal that the token does not mend", func(t *testing.T) {
 		s, log := rig.Stage(t, speaking(mcptttest.HabitNoProtection)), new(habitLog)
 		r := s.Start(rig.Engine1, log.attach)
 		stop := s.Inject(mcptttest.Fault{Match: settingsPublish, Status: 403, Warning: "101 service authorisation failed"})

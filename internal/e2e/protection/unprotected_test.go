@@ -15,7 +15,7 @@ func withKeys(c *mcptt.Config) { c.Insecure.NoKeys = false }
 func TestAServerThatProtectsNothingIsRefused(t *testing.T) {
 	t.Parallel()
 	for _, off := range []bool{true, false} {
-		t.Run(fmt.Sprint("off in the initial configuration: ", off), func(t *testing.T) {
+		rig.Run(t, fmt.Sprint("off in the initial configuration: ", off), func(t *testing.T) {
 			s := rig.Stage(t, speaking(mcptttest.HabitNoProtection))
 			initial := *s.Start(rig.Medic2).InitialConfig()
 			initial.Protection.ConfidentialityOff, initial.Protection.IntegrityOff = off, off
@@ -27,10 +27,12 @@ func TestAServerThatProtectsNothingIsRefused(t *testing.T) {
 }
 
 func TestAGroupWithoutAKeyNamesTheWayOut(t *testing.T) {
-	s := rig.Stage(t, speaking(mcptttest.HabitNoProtection))
-	r := s.Start(rig.Engine1, withKeys, clearSignalling, rig.AllowClear)
-	_, err := r.CallGroup(s.Ctx, rig.Chat, mcptt.CallOptions{})
-	s.Fails(err, gm.ErrNoKey, rig.Chat, "Insecure.NoKeys")
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, speaking(mcptttest.HabitNoProtection))
+		r := s.Start(rig.Engine1, withKeys, clearSignalling, rig.AllowClear)
+		_, err := r.CallGroup(s.Ctx, rig.Chat, mcptt.CallOptions{})
+		s.Fails(err, gm.ErrNoKey, rig.Chat, "Insecure.NoKeys")
+	})
 }
 
 func TestEveryCallWorksWithNoKeys(t *testing.T) {

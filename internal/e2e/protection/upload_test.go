@@ -23,33 +23,37 @@ func resealed(s *rig.Scene, server string, first, second *mcptttest.Request) {
 
 // TS 24.481 6.3.13.2.1 has the key in an initial SUBSCRIBE only, and RFC 3830 5.4 lets a server drop a repeated message.
 func TestOnlyAnInitialSubscribeUploadsTheKey(t *testing.T) {
-	s := rig.StageWith(t, mcptttest.Options{})
-	r := s.Start(rig.Engine1)
-	toGMS := mcptttest.SIP("SUBSCRIBE", mcptttest.GMSURI)
-	first := s.Expect(toGMS)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.StageWith(t, mcptttest.Options{})
+		r := s.Start(rig.Engine1)
+		toGMS := mcptttest.SIP("SUBSCRIBE", mcptttest.GMSURI)
+		first := s.Expect(toGMS)
 
-	s.Check(s.SetGroup(mcptttest.Group{ID: rig.Hazmat, Members: rig.Crew}))
-	refresh := s.Expect(mcptttest.SIP("SUBSCRIBE", rig.Hazmat, first.Header.Get("Call-ID")))
-	s.Same(len(refresh.Text(rig.TypeMIKEY)), 0)
-	r.AwaitView(func() bool { return r.Group(rig.Hazmat) != nil })
-	s.Same(refresh.Response().Status, 200)
-	s.Settle(r)
+		s.Check(s.SetGroup(mcptttest.Group{ID: rig.Hazmat, Members: rig.Crew}))
+		refresh := s.Expect(mcptttest.SIP("SUBSCRIBE", rig.Hazmat, first.Header.Get("Call-ID")))
+		s.Same(len(refresh.Text(rig.TypeMIKEY)), 0)
+		r.AwaitView(func() bool { return r.Group(rig.Hazmat) != nil })
+		s.Same(refresh.Response().Status, 200)
+		s.Settle(r)
 
-	s.Skip()
-	first.Send(mcptttest.Message{Method: "NOTIFY", Header: http.Header{"Subscription-State": {"terminated;reason=deactivated"}}})
-	resealed(s, mcptttest.GMSURI, first, s.Expect(toGMS))
-	s.Settle(r)
-	s.Steady(r)
+		s.Skip()
+		first.Send(mcptttest.Message{Method: "NOTIFY", Header: http.Header{"Subscription-State": {"terminated;reason=deactivated"}}})
+		resealed(s, mcptttest.GMSURI, first, s.Expect(toGMS))
+		s.Settle(r)
+		s.Steady(r)
+	})
 }
 
 func TestEachRegistrationSealsTheKeyAnew(t *testing.T) {
-	s := rig.StageWith(t, mcptttest.Options{})
-	r := s.Start(rig.Engine1, func(c *mcptt.Config) { c.Compatibility.AuthoriseByRegister = true })
-	first := s.Expect(mcptttest.SIP("REGISTER"))
-	s.Skip()
-	s.Inject(mcptttest.Fault{Match: mcptttest.SIP("MESSAGE"), Times: 1, Status: 403}) // which has the client check its registration
-	s.FailsAt(r.RaiseAlert(s.Ctx, rig.Fire, mcptt.AlertOptions{}), mcptt.StepAlert, "403")
-	resealed(s, mcptttest.ServerURI, first, s.Expect(mcptttest.SIP("REGISTER")))
-	s.Check(r.Affiliate(s.Ctx, rig.Fire))
-	s.Steady(r)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.StageWith(t, mcptttest.Options{})
+		r := s.Start(rig.Engine1, func(c *mcptt.Config) { c.Compatibility.AuthoriseByRegister = true })
+		first := s.Expect(mcptttest.SIP("REGISTER"))
+		s.Skip()
+		s.Inject(mcptttest.Fault{Match: mcptttest.SIP("MESSAGE"), Times: 1, Status: 403}) // which has the client check its registration
+		s.FailsAt(r.RaiseAlert(s.Ctx, rig.Fire, mcptt.AlertOptions{}), mcptt.StepAlert, "403")
+		resealed(s, mcptttest.ServerURI, first, s.Expect(mcptttest.SIP("REGISTER")))
+		s.Check(r.Affiliate(s.Ctx, rig.Fire))
+		s.Steady(r)
+	})
 }
