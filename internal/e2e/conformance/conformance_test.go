@@ -44,10 +44,7 @@ func TestConformance(t *testing.T) {
 		{"server-5.2", 3, playServerGroups},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			t.Parallel()
-			ctx, cancel := context.WithTimeout(t.Context(), 4*rig.Patience) // a case may start several networks
-			defer cancel()
-			s := &script{t: t, ctx: ctx, checks: map[int][]check{}, used: map[string]bool{}, ivs: ivs{}}
+			s := &script{checks: map[int][]check{}, used: map[string]bool{}, ivs: ivs{}}
 			played := false
 			defer func() {
 				if !played { // an earlier failure may be why the case could not go on
@@ -56,7 +53,12 @@ func TestConformance(t *testing.T) {
 					}
 				}
 			}()
-			c.play(s)
+			rig.Simulate(t, func(t *testing.T) {
+				ctx, cancel := context.WithTimeout(t.Context(), 4*rig.Patience) // a case may start several networks
+				defer cancel()
+				s.t, s.ctx = t, ctx
+				c.play(s)
+			})
 			played = true
 			if len(s.checks) != c.purposes {
 				t.Errorf("the script checks %d purposes, and the case has %d", len(s.checks), c.purposes)
@@ -106,7 +108,7 @@ type script struct {
 // network starts the system simulator, with all signalling protection on. It serves group keys
 // only in notifications (TS 24.481 7.7.12), so a client that loses one there cannot make up for it.
 func (s *script) network(o mcptttest.Options) {
-	s.net = mcptttest.New(s.t, o)
+	s.net = rig.NewNetwork(s.t, o)
 	s.net.Inject(mcptttest.Fault{Match: mcptttest.HTTP("GET", "org.3gpp.MCPTT-GKTP"), Status: 403})
 	s.Peer = s.net.Peer(s.t)
 	s.csks = map[mikey.KeyID]*mikey.Key{}

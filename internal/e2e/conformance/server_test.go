@@ -103,7 +103,7 @@ func authenticationByPOST(v verdict) {
 	}
 	request := must(http.NewRequestWithContext(s.ctx, http.MethodPost, s.ue.InitialConfig().AuthURL, strings.NewReader(fields.Encode())))(s)
 	request.Header.Set("Content-Type", typeForm)
-	transport := &http.Transport{TLSClientConfig: s.net.Config(userA).TLS, DisableKeepAlives: true}
+	transport := &http.Transport{DialContext: rig.SocketsOf(s.t).Dial, TLSClientConfig: s.net.Config(userA).TLS, DisableKeepAlives: true}
 	res, err := transport.RoundTrip(request)
 	rig.Check(s.t, err)
 	defer res.Body.Close()
