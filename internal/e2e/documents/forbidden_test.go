@@ -50,79 +50,91 @@ func neverRecovered(s *rig.Scene, r *rig.Radio) {
 }
 
 func TestForbiddenGroupsAreAskedForAgain(t *testing.T) {
-	s := onlyHazmat(t)
-	setHazmat(s, rig.Medic2)
-	r := s.Start(rig.Engine1)
-	s.FailsAt(r.Errors.Next(), mcptt.StepConfiguration, "403")
-	s.Fails(rig.ErrOf(r.CallGroup(s.Ctx, rig.Hazmat, mcptt.CallOptions{})), mcptt.ErrUnknownGroup)
-	setHazmat(s, rig.Crew...)
-	r.AwaitView(func() bool { return r.Group(rig.Hazmat) != nil })
-	neverRecovered(s, r)
+	rig.Simulate(t, func(t *testing.T) {
+		s := onlyHazmat(t)
+		setHazmat(s, rig.Medic2)
+		r := s.Start(rig.Engine1)
+		s.FailsAt(r.Errors.Next(), mcptt.StepConfiguration, "403")
+		s.Fails(rig.ErrOf(r.CallGroup(s.Ctx, rig.Hazmat, mcptt.CallOptions{})), mcptt.ErrUnknownGroup)
+		setHazmat(s, rig.Crew...)
+		r.AwaitView(func() bool { return r.Group(rig.Hazmat) != nil })
+		neverRecovered(s, r)
+	})
 }
 
 func TestForbiddenGroupsAreAskedForWhenTheProfileChanges(t *testing.T) {
-	s := onlyHazmat(t)
-	stop := s.Inject(mcptttest.Fault{Match: toGMS, Status: 403, RetryAfter: time.Hour})
-	r := s.Start(rig.Engine1)
-	stop()
-	listGroups(s, rig.Hazmat, rig.Chat)
-	r.AwaitView(func() bool { return len(r.Groups()) == 2 })
-	neverRecovered(s, r)
+	rig.Simulate(t, func(t *testing.T) {
+		s := onlyHazmat(t)
+		stop := s.Inject(mcptttest.Fault{Match: toGMS, Status: 403, RetryAfter: time.Hour})
+		r := s.Start(rig.Engine1)
+		stop()
+		listGroups(s, rig.Hazmat, rig.Chat)
+		r.AwaitView(func() bool { return len(r.Groups()) == 2 })
+		neverRecovered(s, r)
+	})
 }
 
 func TestGroupsForbiddenOnANewLinkAreDropped(t *testing.T) {
-	s := onlyHazmat(t)
-	r := s.Start(rig.Engine1)
-	r.AwaitState(mcptt.StateReady)
-	forbidHazmat(s)
-	r.NetworkChanged()
-	r.AwaitState(mcptt.StateReady)
-	r.AwaitView(func() bool { return len(r.Groups()) == 0 })
+	rig.Simulate(t, func(t *testing.T) {
+		s := onlyHazmat(t)
+		r := s.Start(rig.Engine1)
+		r.AwaitState(mcptt.StateReady)
+		forbidHazmat(s)
+		r.NetworkChanged()
+		r.AwaitState(mcptt.StateReady)
+		r.AwaitView(func() bool { return len(r.Groups()) == 0 })
+	})
 }
 
 func TestGroupsForbiddenOnRenewalAreDropped(t *testing.T) {
-	s := onlyHazmat(t)
-	r := s.Start(rig.Engine1)
-	stop := forbidHazmat(s)
-	s.Expect(toGMS).Send(rig.Message("NOTIFY", http.Header{"Subscription-State": {"terminated;reason=deactivated"}})).Response()
-	s.FailsAt(r.Errors.Next(), mcptt.StepConfiguration, "403")
-	s.Same(len(r.Groups()), 0)
-	stop()
-	r.AwaitView(func() bool { return r.Group(rig.Hazmat) != nil })
-	s.Call(r, rig.Hazmat) // the key is back too
-	neverRecovered(s, r)
+	rig.Simulate(t, func(t *testing.T) {
+		s := onlyHazmat(t)
+		r := s.Start(rig.Engine1)
+		stop := forbidHazmat(s)
+		s.Expect(toGMS).Send(rig.Message("NOTIFY", http.Header{"Subscription-State": {"terminated;reason=deactivated"}})).Response()
+		s.FailsAt(r.Errors.Next(), mcptt.StepConfiguration, "403")
+		s.Same(len(r.Groups()), 0)
+		stop()
+		r.AwaitView(func() bool { return r.Group(rig.Hazmat) != nil })
+		s.Call(r, rig.Hazmat) // the key is back too
+		neverRecovered(s, r)
+	})
 }
 
 func TestACallOutlivesAForbiddenSubscription(t *testing.T) {
-	s := onlyHazmat(t)
-	r, other := s.Start(rig.Engine1), s.Start(rig.Medic2)
-	s.Call(other, rig.Hazmat)
-	call := s.Call(r, rig.Hazmat)
-	s.Inject(mcptttest.Fault{Match: toGMS, Status: 403})
-	s.Expect(toGMS).Send(rig.Message("NOTIFY", http.Header{"Subscription-State": {"terminated;reason=deactivated"}})).Response()
-	s.FailsAt(r.Errors.Next(), mcptt.StepConfiguration, "403")
-	s.Speak(rig.Engine1, call, other)
+	rig.Simulate(t, func(t *testing.T) {
+		s := onlyHazmat(t)
+		r, other := s.Start(rig.Engine1), s.Start(rig.Medic2)
+		s.Call(other, rig.Hazmat)
+		call := s.Call(r, rig.Hazmat)
+		s.Inject(mcptttest.Fault{Match: toGMS, Status: 403})
+		s.Expect(toGMS).Send(rig.Message("NOTIFY", http.Header{"Subscription-State": {"terminated;reason=deactivated"}})).Response()
+		s.FailsAt(r.Errors.Next(), mcptt.StepConfiguration, "403")
+		s.Speak(rig.Engine1, call, other)
+	})
 }
 
 func TestAForbiddenRefreshKeepsTheGroupsHeld(t *testing.T) {
-	s := onlyHazmat(t)
-	r := s.Start(rig.Engine1)
-	stop := s.Inject(mcptttest.Fault{Match: toGMS, Status: 403})
-	listGroups(s, rig.Hazmat, rig.Chat)
-	s.FailsAt(r.Errors.Next(), mcptt.StepConfiguration, "403")
-	s.Same(rig.IDs(r.Groups()), []mcptt.GroupID{rig.Hazmat})
-	stop()
-	r.AwaitView(func() bool { return len(r.Groups()) == 2 })
-	neverRecovered(s, r)
+	rig.Simulate(t, func(t *testing.T) {
+		s := onlyHazmat(t)
+		r := s.Start(rig.Engine1)
+		stop := s.Inject(mcptttest.Fault{Match: toGMS, Status: 403})
+		listGroups(s, rig.Hazmat, rig.Chat)
+		s.FailsAt(r.Errors.Next(), mcptt.StepConfiguration, "403")
+		s.Same(rig.IDs(r.Groups()), []mcptt.GroupID{rig.Hazmat})
+		stop()
+		r.AwaitView(func() bool { return len(r.Groups()) == 2 })
+		neverRecovered(s, r)
+	})
 }
 
 func TestA403ThatIsNotAboutTheGroupsFailsTheLink(t *testing.T) {
-	t.Run("token", func(t *testing.T) {
+	rig.Run(t, "token", func(t *testing.T) {
 		s := onlyHazmat(t)
 		s.Inject(mcptttest.Fault{Match: toGMS, Status: 403, Warning: "101 service authorisation failed"})
 		s.FailsAt(s.Client(s.Config(rig.Engine1)).Start(s.Ctx), mcptt.StepGroups, "403")
 	})
-	t.Run("registration", func(t *testing.T) {
+	rig.Run(t, "registration", func(t *testing.T) {
 		s := onlyHazmat(t)
 		r := s.Start(rig.Engine1)
 		// The SIP core refuses the subscription, and the PUBLISH that checks on it.

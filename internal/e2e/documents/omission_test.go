@@ -20,7 +20,7 @@ func TestOmittedKeysThatCannotBeHadStayInUse(t *testing.T) {
 		"refused":       func(r *mcptttest.Request) { r.Answer(mcptttest.Message{Status: 400}) },
 		"omitted again": func(r *mcptttest.Request) { r.Answer(rig.Accepted()); rig.Notify(r, hazmatKeys("")) },
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s := rig.StageWith(t, rig.WithHazmat())
 			a, b := s.Start(rig.Engine1), s.Start(rig.Medic2)
 			call, subscription, hold := s.Join(rig.Hazmat, a, b), s.GroupSubscription(rig.Engine1), s.Hold(toGMS)
@@ -36,17 +36,19 @@ func TestOmittedKeysThatCannotBeHadStayInUse(t *testing.T) {
 }
 
 func TestOmittedKeysComeByASubscriptionOfTheirOwn(t *testing.T) {
-	s := rig.StageWith(t, rig.WithHazmat())
-	a, b := s.Start(rig.Engine1), s.Start(rig.Medic2)
-	call, subscription := s.Join(rig.Hazmat, a, b), s.GroupSubscription(rig.Engine1)
-	rig.Notify(subscription, hazmatKeys(`<GKTPs xmlns="urn:3gpp:ns:mcpttGKTP:1.0"/>`)) // which withdraws the key
-	s.Inject(mcptttest.Fault{Match: toGMS, Times: 1, Status: 503})
-	rig.Notify(subscription, hazmatKeys(""))
-	s.Same(s.Expect(toGMS).Response().Status, 503)
-	alone := s.Expect(toGMS)
-	s.Contains(alone.Text(rig.TypeList), "GKTP/global/byGroupID/"+rig.Hazmat)
-	s.Lacks(alone.Text(rig.TypeList), rig.Chat, "org.openmobilealliance.groups")
-	s.Headers(s.Expect(toGMS).Message, "Expires: 0", "Call-Id: "+alone.Header.Get("Call-Id"))
-	s.Speak(a.User(), call, b)
-	neverRecovered(s, a)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.StageWith(t, rig.WithHazmat())
+		a, b := s.Start(rig.Engine1), s.Start(rig.Medic2)
+		call, subscription := s.Join(rig.Hazmat, a, b), s.GroupSubscription(rig.Engine1)
+		rig.Notify(subscription, hazmatKeys(`<GKTPs xmlns="urn:3gpp:ns:mcpttGKTP:1.0"/>`)) // which withdraws the key
+		s.Inject(mcptttest.Fault{Match: toGMS, Times: 1, Status: 503})
+		rig.Notify(subscription, hazmatKeys(""))
+		s.Same(s.Expect(toGMS).Response().Status, 503)
+		alone := s.Expect(toGMS)
+		s.Contains(alone.Text(rig.TypeList), "GKTP/global/byGroupID/"+rig.Hazmat)
+		s.Lacks(alone.Text(rig.TypeList), rig.Chat, "org.openmobilealliance.groups")
+		s.Headers(s.Expect(toGMS).Message, "Expires: 0", "Call-Id: "+alone.Header.Get("Call-Id"))
+		s.Speak(a.User(), call, b)
+		neverRecovered(s, a)
+	})
 }
