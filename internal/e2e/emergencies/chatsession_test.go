@@ -28,7 +28,7 @@ func TestChatInvitesOverASession(t *testing.T) {
 		mcptt.LevelEmergency:     {emergencyOn, alertOff},
 		mcptt.LevelImminentPeril: {rig.Flag("imminentperil-ind", true)},
 	} {
-		t.Run(level.String(), func(t *testing.T) {
+		rig.Run(t, level.String(), func(t *testing.T) {
 			s := rig.Stage(t, rig.Keyless)
 			a := s.Radio(rig.Engine1, rig.Manual)
 			s.Check(a.Affiliate(s.Ctx, rig.Chat))
@@ -45,45 +45,51 @@ func TestChatInvitesOverASession(t *testing.T) {
 
 // News of a call that the user has left may name its group too.
 func TestLateNewsStartsNoCall(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	a := s.Radio(rig.Engine1)
-	own, session := s.ScriptedSession(a)
-	reinvite(s, session, rig.Fire, emergencyOn, alertOff)
-	reinvite(s, session, rig.Chat, emergencyOff)
-	rig.Equal(t, "the calls", len(a.Calls()), 0)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a := s.Radio(rig.Engine1)
+		own, session := s.ScriptedSession(a)
+		reinvite(s, session, rig.Fire, emergencyOn, alertOff)
+		reinvite(s, session, rig.Chat, emergencyOff)
+		rig.Equal(t, "the calls", len(a.Calls()), 0)
 
-	// Nor does it take over a call that the user has joined again on demand.
-	s.Check(a.Affiliate(s.Ctx, rig.Chat))
-	call := s.Must(a.CallGroup(s.Ctx, rig.Chat, mcptt.CallOptions{OnDemand: true}))
-	reinvite(s, session, rig.Chat, emergencyOn, alertOff)
-	rig.Equal(t, "the call", a.GroupCall(rig.Chat), call)
-	rig.Equal(t, "whether the session is free", own.Free(), true)
+		// Nor does it take over a call that the user has joined again on demand.
+		s.Check(a.Affiliate(s.Ctx, rig.Chat))
+		call := s.Must(a.CallGroup(s.Ctx, rig.Chat, mcptt.CallOptions{OnDemand: true}))
+		reinvite(s, session, rig.Chat, emergencyOn, alertOff)
+		rig.Equal(t, "the call", a.GroupCall(rig.Chat), call)
+		rig.Equal(t, "whether the session is free", own.Free(), true)
+	})
 }
 
 // Late news of a chat group's emergency reads like an invitation, but the server never connects that call.
 func TestUnconnectedChatCallIsLeft(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	invited := func(user mcptt.UserID) (*mcptttest.Request, *mcptt.Call) {
-		r := s.Radio(user)
-		s.Check(r.Affiliate(s.Ctx, rig.Chat))
-		_, session := s.ScriptedSession(r)
-		reinvite(s, session, rig.Chat, emergencyOn, alertOff)
-		return session, r.AwaitCall(mcptt.CallActive)
-	}
-	session, connected := invited(rig.Engine1)
-	connect(s, session)
-	refers := s.Hold(mcptttest.SIP("REFER", "method=BYE").Of(rig.Medic2))
-	_, unconnected := invited(rig.Medic2)
-	refers.Next().Answer(mcptttest.Message{Status: 404})
-	s.Ends(unconnected, nil)
-	rig.Equal(t, "the call that was connected", connected.State(), mcptt.CallActive)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		invited := func(user mcptt.UserID) (*mcptttest.Request, *mcptt.Call) {
+			r := s.Radio(user)
+			s.Check(r.Affiliate(s.Ctx, rig.Chat))
+			_, session := s.ScriptedSession(r)
+			reinvite(s, session, rig.Chat, emergencyOn, alertOff)
+			return session, r.AwaitCall(mcptt.CallActive)
+		}
+		session, connected := invited(rig.Engine1)
+		connect(s, session)
+		refers := s.Hold(mcptttest.SIP("REFER", "method=BYE").Of(rig.Medic2))
+		_, unconnected := invited(rig.Medic2)
+		refers.Next().Answer(mcptttest.Message{Status: 404})
+		s.Ends(unconnected, nil)
+		rig.Equal(t, "the call that was connected", connected.State(), mcptt.CallActive)
+	})
 }
 
 // TS 24.379 6.3.3.1.6 lists no group ID, so a client must do without it.
 func TestNewsNamesNoGroup(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
-	s.Check(s.Gather(a, b)[0].Raise(s.Ctx, mcptt.LevelEmergency, mcptt.RaiseOptions{}))
-	s.Lacks(s.Expect(mcptttest.SIP("INVITE", "emergency-ind").ToClient()).Text(rig.TypeInfo), "mcptt-calling-group-id")
-	s.Told(b, mcptt.LevelEmergency, rig.Engine1)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		s.Check(s.Gather(a, b)[0].Raise(s.Ctx, mcptt.LevelEmergency, mcptt.RaiseOptions{}))
+		s.Lacks(s.Expect(mcptttest.SIP("INVITE", "emergency-ind").ToClient()).Text(rig.TypeInfo), "mcptt-calling-group-id")
+		s.Told(b, mcptt.LevelEmergency, rig.Engine1)
+	})
 }

@@ -107,31 +107,33 @@ func TestEmergencyOnChat(t *testing.T) {
 }
 
 func TestEmergencyOutlivesCall(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
-	leave := func(call *mcptt.Call) {
-		s.Check(call.Hangup(s.Ctx))
-		s.Idle(a, b)
-	}
-	leave(s.Must(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{Level: mcptt.LevelEmergency})))
-	s.Told(b, mcptt.LevelEmergency, rig.Engine1)
-	rig.Equal(t, "the group's level", b.GroupLevel(rig.Fire), mcptt.LevelEmergency)
-	s.Skip()
-	leave(s.Call(b, rig.Fire))
-	s.Headers(s.Expect(s.CallRequest()).Message, rig.EmergencyPriority)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		leave := func(call *mcptt.Call) {
+			s.Check(call.Hangup(s.Ctx))
+			s.Idle(a, b)
+		}
+		leave(s.Must(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{Level: mcptt.LevelEmergency})))
+		s.Told(b, mcptt.LevelEmergency, rig.Engine1)
+		rig.Equal(t, "the group's level", b.GroupLevel(rig.Fire), mcptt.LevelEmergency)
+		s.Skip()
+		leave(s.Call(b, rig.Fire))
+		s.Headers(s.Expect(s.CallRequest()).Message, rig.EmergencyPriority)
 
-	// While the user is in danger, any call is an emergency call.
-	private := s.Must(a.CallUser(s.Ctx, rig.Dispatch, rig.Plain))
-	rig.Equal(t, "a private call's level", private.Level(), mcptt.LevelEmergency)
-	leave(private)
-	a.ClearEmergency()
+		// While the user is in danger, any call is an emergency call.
+		private := s.Must(a.CallUser(s.Ctx, rig.Dispatch, rig.Plain))
+		rig.Equal(t, "a private call's level", private.Level(), mcptt.LevelEmergency)
+		leave(private)
+		a.ClearEmergency()
 
-	// One who has missed the end of the emergency can still call.
-	s.Check(a.Deaffiliate(s.Ctx, rig.Fire))
-	s.Check(b.LowerGroup(s.Ctx, rig.Fire, mcptt.LowerOptions{}))
-	s.Check(a.Affiliate(s.Ctx, rig.Fire))
-	rig.Equal(t, "the levels", [2]mcptt.Level{a.GroupLevel(rig.Fire), b.GroupLevel(rig.Fire)}, [2]mcptt.Level{mcptt.LevelEmergency, mcptt.LevelNormal})
-	rig.Equal(t, "the level of the next call", s.Call(a, rig.Fire).Level(), mcptt.LevelNormal)
+		// One who has missed the end of the emergency can still call.
+		s.Check(a.Deaffiliate(s.Ctx, rig.Fire))
+		s.Check(b.LowerGroup(s.Ctx, rig.Fire, mcptt.LowerOptions{}))
+		s.Check(a.Affiliate(s.Ctx, rig.Fire))
+		rig.Equal(t, "the levels", [2]mcptt.Level{a.GroupLevel(rig.Fire), b.GroupLevel(rig.Fire)}, [2]mcptt.Level{mcptt.LevelEmergency, mcptt.LevelNormal})
+		rig.Equal(t, "the level of the next call", s.Call(a, rig.Fire).Level(), mcptt.LevelNormal)
+	})
 }
 
 func TestEmergencyRefusals(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 func TestBareReinviteOvertakesTheAnswerToREFER(t *testing.T) {
 	t.Parallel()
 	for _, order := range []string{"re-INVITE 200", "re-INVITE 200 Connect", "re-INVITE Connect 200", "Connect re-INVITE 200", "Connect 200 re-INVITE"} {
-		t.Run(order, func(t *testing.T) {
+		rig.Run(t, order, func(t *testing.T) {
 			s := rig.Stage(t, rig.Keyless)
 			a := s.Radio(rig.Engine1)
 			_, session := s.ScriptedSession(a)
@@ -57,14 +57,16 @@ func TestBareReinviteOvertakesTheAnswerToREFER(t *testing.T) {
 
 // No re-INVITE confirms an ordinary private call, whose callee may still be ringing.
 func TestRefreshWithAPriorityAnswersNoPrivateCall(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	a := s.Radio(rig.Engine1)
-	_, session := s.ScriptedSession(a)
-	dialled := refer(s, func() (*mcptt.Call, error) { return a.CallUser(s.Ctx, rig.Dispatch, rig.Plain) })
-	accepts(s, session, prioritised(rig.EmergencyPriority, unchanged(session)))
-	rig.Equal(t, "the state", a.Calls()[0].State(), mcptt.CallDialling)
-	connect(s, session)
-	s.Must(dialled())
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a := s.Radio(rig.Engine1)
+		_, session := s.ScriptedSession(a)
+		dialled := refer(s, func() (*mcptt.Call, error) { return a.CallUser(s.Ctx, rig.Dispatch, rig.Plain) })
+		accepts(s, session, prioritised(rig.EmergencyPriority, unchanged(session)))
+		rig.Equal(t, "the state", a.Calls()[0].State(), mcptt.CallDialling)
+		connect(s, session)
+		s.Must(dialled())
+	})
 }
 
 func invitation(group mcptt.GroupID, params ...string) mcptttest.Part {
@@ -84,13 +86,13 @@ func groupInDanger(s *rig.Scene) *rig.Radio {
 func TestInvitationsPriorityWhereBodiesAreSigned(t *testing.T) {
 	t.Parallel()
 	ordinary := prioritised(rig.NormalPriority, rig.ServerSDP, invitation(rig.Fire))
-	t.Run("a new call shows an end that was missed", func(t *testing.T) {
+	rig.Run(t, "a new call shows an end that was missed", func(t *testing.T) {
 		s := rig.Stage(t)
 		a := groupInDanger(s)
 		rig.Equal(t, "the answer", s.Send(rig.Engine1, ordinary).Response().Status, 200)
 		rig.Equal(t, "the level", a.GroupLevel(rig.Fire), mcptt.LevelNormal)
 	})
-	t.Run("a re-INVITE ends nothing", func(t *testing.T) {
+	rig.Run(t, "a re-INVITE ends nothing", func(t *testing.T) {
 		s := rig.Stage(t)
 		a := groupInDanger(s)
 		_, session := s.ScriptedSession(a)
@@ -99,7 +101,7 @@ func TestInvitationsPriorityWhereBodiesAreSigned(t *testing.T) {
 		accepts(s, session, automatic)
 		rig.Equal(t, "the level", a.AwaitCall(mcptt.CallActive).Level(), mcptt.LevelEmergency)
 	})
-	t.Run("nor does an invitation to the call that the user is in", func(t *testing.T) {
+	rig.Run(t, "nor does an invitation to the call that the user is in", func(t *testing.T) {
 		s := rig.Stage(t)
 		a := s.Radio(rig.Engine1)
 		for i, invite := range []mcptttest.Message{

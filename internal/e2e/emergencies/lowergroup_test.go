@@ -21,7 +21,7 @@ func TestLowerGroupWithAnothersAlert(t *testing.T) {
 		s.Told(a, mcptt.LevelEmergency, rig.Engine1)
 		return s, a, b
 	}
-	t.Run("granted", func(t *testing.T) {
+	rig.Run(t, "granted", func(t *testing.T) {
 		s, a, b := stage(t)
 		s.Check(b.RaiseAlert(s.Ctx, rig.Fire, mcptt.AlertOptions{}))
 		a.AlertEvents.Next()
@@ -31,7 +31,7 @@ func TestLowerGroupWithAnothersAlert(t *testing.T) {
 		rig.Equal(t, "who is alerting", [2]bool{a.Alerting(rig.Fire), b.Alerting(rig.Fire)}, [2]bool{false, true})
 		rig.Equal(t, "the alerts that each has", [2]int{len(a.Alerts()), len(b.Alerts())}, [2]int{1, 0})
 	})
-	t.Run("the alert is kept", func(t *testing.T) {
+	rig.Run(t, "the alert is kept", func(t *testing.T) {
 		s, a, b := stage(t)
 		s.Inject(mcptttest.Fault{Match: mcptttest.SIP("MESSAGE", "originated-by").Of(rig.Dispatch), Status: 403})
 		s.Fails(b.LowerGroup(s.Ctx, rig.Fire, options), mcptt.ErrNotAuthorised)

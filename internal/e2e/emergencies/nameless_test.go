@@ -36,7 +36,7 @@ func TestNamelessCancellation(t *testing.T) {
 	raise := func(s *rig.Scene, a *rig.Radio, group mcptt.GroupID, user mcptt.UserID) {
 		hears(s, a, notice(group, user, emergencyOn, alertOn), mcptt.AlertEvent{Group: group, User: user})
 	}
-	t.Run("ends the only alert", func(t *testing.T) {
+	rig.Run(t, "ends the only alert", func(t *testing.T) {
 		s := rig.Stage(t, rig.Keyless)
 		a := s.Radio(rig.Engine1)
 		raise(s, a, rig.Chat, rig.Dispatch)
@@ -44,14 +44,14 @@ func TestNamelessCancellation(t *testing.T) {
 		hears(s, a, cancellation, mcptt.AlertEvent{Group: rig.Fire, User: rig.Medic2, Cancelled: true})
 		s.Same(a.Alerts(), []mcptt.AlertEvent{{Group: rig.Chat, User: rig.Dispatch}})
 	})
-	t.Run("spares the user's own", func(t *testing.T) {
+	rig.Run(t, "spares the user's own", func(t *testing.T) {
 		s := rig.Stage(t, rig.Keyless)
 		a := s.Radio(rig.Engine1)
 		s.Check(a.RaiseAlert(s.Ctx, rig.Fire, mcptt.AlertOptions{}))
 		hears(s, a, cancellation, mcptt.AlertEvent{Group: rig.Fire, Cancelled: true})
 		rig.Equal(t, "whether it stands", a.Alerting(rig.Fire) && a.InEmergency(), true)
 	})
-	t.Run("keeps several", func(t *testing.T) {
+	rig.Run(t, "keeps several", func(t *testing.T) {
 		s := rig.Stage(t, rig.Keyless)
 		a := s.Radio(rig.Engine1)
 		raise(s, a, rig.Fire, rig.Medic2)
@@ -59,7 +59,7 @@ func TestNamelessCancellation(t *testing.T) {
 		hears(s, a, cancellation, mcptt.AlertEvent{Group: rig.Fire, Cancelled: true})
 		rig.Equal(t, "the alerts that stand", len(a.Alerts()), 2)
 	})
-	t.Run("keeps the user's own and another", func(t *testing.T) {
+	rig.Run(t, "keeps the user's own and another", func(t *testing.T) {
 		s := rig.Stage(t, rig.Keyless)
 		a := s.Radio(rig.Engine1)
 		s.Check(a.RaiseAlert(s.Ctx, rig.Fire, mcptt.AlertOptions{}))
@@ -67,7 +67,7 @@ func TestNamelessCancellation(t *testing.T) {
 		hears(s, a, cancellation, mcptt.AlertEvent{Group: rig.Fire, Cancelled: true})
 		rig.Equal(t, "whether both stand", len(a.Alerts()) == 1 && a.Alerting(rig.Fire), true)
 	})
-	t.Run("overtakes the invitation with the alert", func(t *testing.T) {
+	rig.Run(t, "overtakes the invitation with the alert", func(t *testing.T) {
 		s := rig.Stage(t, rig.Keyless)
 		a, invites := s.Radio(rig.Engine1), s.Hold(mcptttest.SIP("INVITE"))
 		// The invitation waits for the outcome of the client's own call to the group.
@@ -87,14 +87,16 @@ func TestNamelessCancellation(t *testing.T) {
 
 // A chat group's members are not told which further user is in danger (TS 24.379 10.1.2.4.1.1 step 14b).
 func TestNamelessEmergency(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	a := s.Radio(rig.Engine1)
-	for _, user := range []mcptt.UserID{rig.Dispatch, "", rig.Medic2} {
-		s.Tell(rig.Engine1, notice(rig.Chat, user, emergencyOn))
-	}
-	for _, user := range []mcptt.UserID{rig.Dispatch, "", rig.Medic2} {
-		rig.Equal(t, "the event", a.EmergencyEvents.Next(), mcptt.EmergencyEvent{Group: rig.Chat, Level: mcptt.LevelEmergency, By: user})
-	}
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a := s.Radio(rig.Engine1)
+		for _, user := range []mcptt.UserID{rig.Dispatch, "", rig.Medic2} {
+			s.Tell(rig.Engine1, notice(rig.Chat, user, emergencyOn))
+		}
+		for _, user := range []mcptt.UserID{rig.Dispatch, "", rig.Medic2} {
+			rig.Equal(t, "the event", a.EmergencyEvents.Next(), mcptt.EmergencyEvent{Group: rig.Chat, Level: mcptt.LevelEmergency, By: user})
+		}
+	})
 }
 
 func TestNamelessAlert(t *testing.T) {
@@ -108,12 +110,12 @@ func TestNamelessAlert(t *testing.T) {
 		hears(s, a, notice(rig.Fire, "", emergencyOn, alertOn), raised)
 		return s, a
 	}
-	t.Run("ends with a nameless cancellation", func(t *testing.T) {
+	rig.Run(t, "ends with a nameless cancellation", func(t *testing.T) {
 		s, a := stage(t)
 		hears(s, a, notice(rig.Fire, "", emergencyOff, alertOff), ended)
 		rig.Equal(t, "the alerts that stand", len(a.Alerts()), 0)
 	})
-	t.Run("each ends with a cancellation of its own", func(t *testing.T) {
+	rig.Run(t, "each ends with a cancellation of its own", func(t *testing.T) {
 		s, a := stage(t)
 		hears(s, a, notice(rig.Fire, "", emergencyOn, alertOn), raised)
 		hears(s, a, notice(rig.Fire, "", emergencyOff, alertOff), ended)
@@ -123,7 +125,7 @@ func TestNamelessAlert(t *testing.T) {
 		}
 		rig.Equal(t, "the alerts that stand", len(a.Alerts()), 0)
 	})
-	t.Run("outlasts the alerts of others", func(t *testing.T) {
+	rig.Run(t, "outlasts the alerts of others", func(t *testing.T) {
 		s, a := stage(t)
 		hears(s, a, notice(rig.Fire, rig.Medic2, alertOn), mcptt.AlertEvent{Group: rig.Fire, User: rig.Medic2})
 		hears(s, a, notice(rig.Fire, rig.Medic2, alertOff), endOf(rig.Medic2, rig.Medic2))

@@ -46,7 +46,7 @@ func refer(s *rig.Scene, dial func() (*mcptt.Call, error)) func() (*mcptt.Call, 
 func TestBareReinviteConfirmsAndNamelessOneEnds(t *testing.T) {
 	t.Parallel()
 	for _, order := range []string{"re-INVITE", "re-INVITE Connect", "Connect re-INVITE", "Connect"} {
-		t.Run(order, func(t *testing.T) {
+		rig.Run(t, order, func(t *testing.T) {
 			s := rig.Stage(t)
 			a := s.Radio(rig.Engine1)
 			_, session := s.ScriptedSession(a)
@@ -79,19 +79,21 @@ func TestBareReinviteConfirmsAndNamelessOneEnds(t *testing.T) {
 
 // TS 24.379 6.3.2.1.8.6.
 func TestBareReinviteConfirmsAPrivateEmergency(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	a := s.Radio(rig.Engine1)
-	_, session := s.ScriptedSession(a)
-	dialled := refer(s, func() (*mcptt.Call, error) {
-		return a.CallUser(s.Ctx, rig.Dispatch, mcptt.CallOptions{Level: mcptt.LevelEmergency})
-	})
-	// A refresh confirms nothing, with the normal priority or with none.
-	accepts(s, session, rig.Message("INVITE", nil, unchanged(session)))
-	accepts(s, session, prioritised(rig.NormalPriority, unchanged(session)))
-	s.Same([]any{a.Calls()[0].State(), a.Calls()[0].Level()}, []any{mcptt.CallDialling, mcptt.LevelNormal})
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a := s.Radio(rig.Engine1)
+		_, session := s.ScriptedSession(a)
+		dialled := refer(s, func() (*mcptt.Call, error) {
+			return a.CallUser(s.Ctx, rig.Dispatch, mcptt.CallOptions{Level: mcptt.LevelEmergency})
+		})
+		// A refresh confirms nothing, with the normal priority or with none.
+		accepts(s, session, rig.Message("INVITE", nil, unchanged(session)))
+		accepts(s, session, prioritised(rig.NormalPriority, unchanged(session)))
+		s.Same([]any{a.Calls()[0].State(), a.Calls()[0].Level()}, []any{mcptt.CallDialling, mcptt.LevelNormal})
 
-	accepts(s, session, prioritised(rig.EmergencyPriority, unchanged(session)))
-	rig.Equal(t, "the level", s.Must(dialled()).Level(), mcptt.LevelEmergency)
+		accepts(s, session, prioritised(rig.EmergencyPriority, unchanged(session)))
+		rig.Equal(t, "the level", s.Must(dialled()).Level(), mcptt.LevelEmergency)
+	})
 }
 
 // upgraded returns a call that the user has raised to a level, and the INVITE of its dialog.
@@ -148,7 +150,7 @@ func TestPriorityEndsAnEmergencyWhereNothingIsSigned(t *testing.T) {
 func TestHabitOfBareReinvites(t *testing.T) {
 	t.Parallel()
 	for _, group := range []mcptt.GroupID{rig.Fire, rig.Chat} {
-		t.Run(string(group), func(t *testing.T) {
+		rig.Run(t, string(group), func(t *testing.T) {
 			s := rig.Stage(t, rig.Keyless, func(o *mcptttest.Options) { o.Dialect = mcptttest.Dialect{mcptttest.HabitBareReinvite} })
 			a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
 			s.Check(b.Affiliate(s.Ctx, rig.Chat))
