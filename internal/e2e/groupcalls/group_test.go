@@ -107,26 +107,30 @@ func TestImplicitFloorRequest(t *testing.T) {
 
 // A session refresh repeats the client's last description (RFC 4028 7.4), and so does the answer to a re-INVITE without an offer.
 func TestRefreshAsksForNoFloor(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless, func(o *mcptttest.Options) { o.MaxExpires = 90 * time.Second })
-	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
-	call := s.Must(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{RequestFloor: true}))
-	invite := s.Expect(s.CallRequest())
-	s.Contains(invite.Text(rig.TypeSDP), "mc_implicit_request", "mc_granted")
-	s.Headers(invite.Message, "Supported: timer", "Session-Expires: 1800")
-	s.Headers(s.Expect(s.CallRequest().ToClient()).Response(), "Require: timer", "Session-Expires: 90;refresher=uas")
-	s.Speak(rig.Engine1, call, b)
-	refresh := invite.Send(mcptttest.Message{Method: "INVITE"}).Response()
-	s.Contains(refresh.Text(rig.TypeSDP), "m=application")
-	s.Lacks(refresh.Text(rig.TypeSDP), "mc_implicit_request", "mc_granted")
-	rig.Equal(t, "the answer to UPDATE", invite.Send(mcptttest.Message{Method: "UPDATE"}).Response().Status, 200)
-	s.Speak(rig.Dispatch, b.Calls()[0], a)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless, func(o *mcptttest.Options) { o.MaxExpires = 90 * time.Second })
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		call := s.Must(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{RequestFloor: true}))
+		invite := s.Expect(s.CallRequest())
+		s.Contains(invite.Text(rig.TypeSDP), "mc_implicit_request", "mc_granted")
+		s.Headers(invite.Message, "Supported: timer", "Session-Expires: 1800")
+		s.Headers(s.Expect(s.CallRequest().ToClient()).Response(), "Require: timer", "Session-Expires: 90;refresher=uas")
+		s.Speak(rig.Engine1, call, b)
+		refresh := invite.Send(mcptttest.Message{Method: "INVITE"}).Response()
+		s.Contains(refresh.Text(rig.TypeSDP), "m=application")
+		s.Lacks(refresh.Text(rig.TypeSDP), "mc_implicit_request", "mc_granted")
+		rig.Equal(t, "the answer to UPDATE", invite.Send(mcptttest.Message{Method: "UPDATE"}).Response().Status, 200)
+		s.Speak(rig.Dispatch, b.Calls()[0], a)
+	})
 }
 
 func TestReliableProvisionalResponse(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless, func(o *mcptttest.Options) { o.ReliableProvisional = true })
-	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
-	s.Speak(rig.Engine1, s.Gather(a, b)[0], b)
-	rig.Equal(t, "the answer to PRACK", s.Expect(mcptttest.SIP("PRACK").Of(rig.Engine1)).Response().Status, 200)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless, func(o *mcptttest.Options) { o.ReliableProvisional = true })
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		s.Speak(rig.Engine1, s.Gather(a, b)[0], b)
+		rig.Equal(t, "the answer to PRACK", s.Expect(mcptttest.SIP("PRACK").Of(rig.Engine1)).Response().Status, 200)
+	})
 }
 
 func TestCancel(t *testing.T) {
@@ -189,27 +193,29 @@ func TestCancel(t *testing.T) {
 }
 
 func TestLateEntry(t *testing.T) {
-	s := rig.Stage(t)
-	relayed := rig.NewEvents[audio.Frame](t)
-	b := s.Radio(rig.Dispatch, func(c *mcptt.Config) {
-		c.Handlers.OnBurst = func(burst *mcptt.Burst) {
-			for f, err := burst.ReadFrame(); err == nil; f, err = burst.ReadFrame() {
-				relayed.Add(f)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t)
+		relayed := rig.NewEvents[audio.Frame](t)
+		b := s.Radio(rig.Dispatch, func(c *mcptt.Config) {
+			c.Handlers.OnBurst = func(burst *mcptt.Burst) {
+				for f, err := burst.ReadFrame(); err == nil; f, err = burst.ReadFrame() {
+					relayed.Add(f)
+				}
 			}
-		}
+		})
+		a, c := s.Radio(rig.Engine1), s.Start(rig.Medic2)
+		talk := s.Talk(s.Gather(a, b)[0], mcptt.TalkOptions{})
+		frames := rig.Speech(1, 4)
+		s.Check(talk.WriteFrame(frames[0]))
+		s.Check(talk.WriteFrame(frames[1]))
+		relayed.Until(func(f audio.Frame) bool { return f == frames[1] }) // or the newcomer could get these too
+		s.Check(c.Affiliate(s.Ctx, rig.Fire))
+		rig.Equal(t, "the talker", c.AwaitFloor(mcptt.FloorTaken).Talker.User, rig.Engine1)
+		s.Check(talk.WriteFrame(frames[2]))
+		s.Check(talk.WriteFrame(frames[3]))
+		s.Check(talk.Close())
+		c.Hears(rig.Engine1, frames[2:])
 	})
-	a, c := s.Radio(rig.Engine1), s.Start(rig.Medic2)
-	talk := s.Talk(s.Gather(a, b)[0], mcptt.TalkOptions{})
-	frames := rig.Speech(1, 4)
-	s.Check(talk.WriteFrame(frames[0]))
-	s.Check(talk.WriteFrame(frames[1]))
-	relayed.Until(func(f audio.Frame) bool { return f == frames[1] }) // or the newcomer could get these too
-	s.Check(c.Affiliate(s.Ctx, rig.Fire))
-	rig.Equal(t, "the talker", c.AwaitFloor(mcptt.FloorTaken).Talker.User, rig.Engine1)
-	s.Check(talk.WriteFrame(frames[2]))
-	s.Check(talk.WriteFrame(frames[3]))
-	s.Check(talk.Close())
-	c.Hears(rig.Engine1, frames[2:])
 }
 
 func TestSeveralCallsAtOnce(t *testing.T) {
@@ -270,23 +276,25 @@ func TestTwoCallAtOnce(t *testing.T) {
 }
 
 func TestGroupCallRefusals(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless, rig.Profile(rig.Engine1, mcptttest.Profile{MaxGroupCalls: 1}))
-	a := s.Radio(rig.Engine1)
-	s.Refused(rig.ErrOf(a.CallGroup(s.Ctx, rig.Fire, rig.Plain)), 480, 112)
-	s.Fails(rig.ErrOf(a.CallGroup(s.Ctx, "sip:nowhere@example.org", rig.Plain)), mcptt.ErrUnknownGroup)
-	s.Contains(rig.ErrOf(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{FullDuplex: true})).Error(), "only a private call")
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless, rig.Profile(rig.Engine1, mcptttest.Profile{MaxGroupCalls: 1}))
+		a := s.Radio(rig.Engine1)
+		s.Refused(rig.ErrOf(a.CallGroup(s.Ctx, rig.Fire, rig.Plain)), 480, 112)
+		s.Fails(rig.ErrOf(a.CallGroup(s.Ctx, "sip:nowhere@example.org", rig.Plain)), mcptt.ErrUnknownGroup)
+		s.Contains(rig.ErrOf(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{FullDuplex: true})).Error(), "only a private call")
 
-	inChat := s.Call(a, rig.Chat)
-	s.Fails(rig.ErrOf(a.CallGroup(s.Ctx, rig.Fire, rig.Plain)), mcptt.ErrLimit, "MaxSimultaneousCallsN6")
-	b := s.Radio(rig.Dispatch)
-	s.Refused(rig.ErrOf(b.CallGroup(s.Ctx, rig.Fire, rig.Plain)), 486, 0)
-	s.Fails(a.Errors.Next(), mcptt.ErrLimit, "MaxSimultaneousCallsN6")
+		inChat := s.Call(a, rig.Chat)
+		s.Fails(rig.ErrOf(a.CallGroup(s.Ctx, rig.Fire, rig.Plain)), mcptt.ErrLimit, "MaxSimultaneousCallsN6")
+		b := s.Radio(rig.Dispatch)
+		s.Refused(rig.ErrOf(b.CallGroup(s.Ctx, rig.Fire, rig.Plain)), 486, 0)
+		s.Fails(a.Errors.Next(), mcptt.ErrLimit, "MaxSimultaneousCallsN6")
 
-	s.Check(b.Deaffiliate(s.Ctx, rig.Fire))
-	err := rig.ErrOf(b.CallGroup(s.Ctx, rig.Fire, rig.Plain))
-	s.Refused(err, 403, 120)
-	s.Fails(err, mcptt.ErrNotAuthorised)
+		s.Check(b.Deaffiliate(s.Ctx, rig.Fire))
+		err := rig.ErrOf(b.CallGroup(s.Ctx, rig.Fire, rig.Plain))
+		s.Refused(err, 403, 120)
+		s.Fails(err, mcptt.ErrNotAuthorised)
 
-	s.Check(s.SetGroup(mcptttest.Group{ID: rig.Chat, Chat: true, Members: []mcptt.UserID{rig.Dispatch}}))
-	s.Done(inChat.Done())
+		s.Check(s.SetGroup(mcptttest.Group{ID: rig.Chat, Chat: true, Members: []mcptt.UserID{rig.Dispatch}}))
+		s.Done(inChat.Done())
+	})
 }

@@ -64,33 +64,37 @@ func TestWarning120IsMendedOnlyOnce(t *testing.T) {
 }
 
 func TestWarning120ToARejoin(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	a, b, c := s.Radio(rig.Engine1), s.Radio(rig.Dispatch), s.Radio(rig.Medic2)
-	left := s.Gather(a, b, c)[0]
-	s.Check(left.Hangup(s.Ctx))
-	invites := s.Hold(s.CallRequest())
-	rejoined := rig.Later(func() (*mcptt.Call, error) { return left.Rejoin(s.Ctx, rig.Plain) })
-	first := invites.Next()
-	first.Answer(warning120)
-	second := invites.Next()
-	second.Forward()
-	published(s, first, second)
-	rig.Equal(t, "the Request-URI", second.URI, first.URI)
-	s.Speak(rig.Engine1, s.Must(rejoined()), b, c)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a, b, c := s.Radio(rig.Engine1), s.Radio(rig.Dispatch), s.Radio(rig.Medic2)
+		left := s.Gather(a, b, c)[0]
+		s.Check(left.Hangup(s.Ctx))
+		invites := s.Hold(s.CallRequest())
+		rejoined := rig.Later(func() (*mcptt.Call, error) { return left.Rejoin(s.Ctx, rig.Plain) })
+		first := invites.Next()
+		first.Answer(warning120)
+		second := invites.Next()
+		second.Forward()
+		published(s, first, second)
+		rig.Equal(t, "the Request-URI", second.URI, first.URI)
+		s.Speak(rig.Engine1, s.Must(rejoined()), b, c)
+	})
 }
 
 // The client rejoins by itself while it connects again.
 func TestWarning120AfterAFault(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	a := s.Radio(rig.Engine1)
-	call := s.Join(rig.Chat, a)
-	invites := s.Hold(s.CallRequest())
-	s.RestartServer()
-	_ = a.SetAnswerMode(s.Ctx, mcptt.AnswerManual) // its refusal shows the client that it is forgotten
-	a.AwaitCall(mcptt.CallRejoining)
-	invites.Next().Answer(warning120)
-	invites.Next().Forward()
-	rig.Equal(t, "the call", a.AwaitCall(mcptt.CallActive), call)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a := s.Radio(rig.Engine1)
+		call := s.Join(rig.Chat, a)
+		invites := s.Hold(s.CallRequest())
+		s.RestartServer()
+		_ = a.SetAnswerMode(s.Ctx, mcptt.AnswerManual) // its refusal shows the client that it is forgotten
+		a.AwaitCall(mcptt.CallRejoining)
+		invites.Next().Answer(warning120)
+		invites.Next().Forward()
+		rig.Equal(t, "the call", a.AwaitCall(mcptt.CallActive), call)
+	})
 }
 
 func TestCallToAGroupThatIsOnlyListed(t *testing.T) {

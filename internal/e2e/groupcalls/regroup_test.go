@@ -49,7 +49,7 @@ func among(s *rig.Scene, user mcptt.UserID, group mcptt.GroupID, n int) {
 func eachKind(t *testing.T, test func(t *testing.T, s *rig.Scene, isChat bool)) {
 	t.Parallel()
 	for name, isChat := range map[string]bool{"chat": true, "prearranged": false} {
-		t.Run(name, func(t *testing.T) { test(t, rig.Stage(t, constituents(isChat)), isChat) })
+		rig.Run(t, name, func(t *testing.T) { test(t, rig.Stage(t, constituents(isChat)), isChat) })
 	}
 }
 
@@ -112,31 +112,35 @@ func TestByeOvertakesRegroup(t *testing.T) {
 }
 
 func TestInviteOvertakesRegroup(t *testing.T) {
-	s := rig.Stage(t, constituents(false))
-	a := s.Radio(rig.Engine1, rig.Manual)
-	// The script plays a server that keeps the constituent's call until the user has moved.
-	invites := s.Hold(mcptttest.SIP("INVITE"))
-	dialled := s.DialGroup(s.Ctx, a, rig.Plain)
-	invites.Next().Answer(rig.Accepted(rig.ServerSDP))
-	call := s.Must(dialled())
-	invite := s.Send(rig.Engine1, rig.Message("INVITE", http.Header{"Contact": {"<sip:session-2@example.org>"}}, rig.ServerSDP,
-		rig.Info("<session-type>prearranged</session-type>", rig.URI("mcptt-calling-user-id", rig.Medic2), rig.URI("mcptt-calling-group-id", incident),
-			"<associated-group-id>"+rig.Fire+"</associated-group-id>")))
-	invites.Release()
-	// The news may also have the client ask by itself. That it fails must not cost the user the call.
-	s.Inject(mcptttest.Fault{Match: mcptttest.SIP("INVITE"), Status: 503})
-	regroup(s, false)
-	rig.Equal(t, "the status", invite.Response().Status, 200)
-	rig.Equal(t, "the call", on(s, a, incident), call)
-	s.Expect(mcptttest.SIP("BYE"))
-	rig.Equal(t, "the regroups known by then", len(a.Group(rig.Fire).Regroups), 1)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, constituents(false))
+		a := s.Radio(rig.Engine1, rig.Manual)
+		// The script plays a server that keeps the constituent's call until the user has moved.
+		invites := s.Hold(mcptttest.SIP("INVITE"))
+		dialled := s.DialGroup(s.Ctx, a, rig.Plain)
+		invites.Next().Answer(rig.Accepted(rig.ServerSDP))
+		call := s.Must(dialled())
+		invite := s.Send(rig.Engine1, rig.Message("INVITE", http.Header{"Contact": {"<sip:session-2@example.org>"}}, rig.ServerSDP,
+			rig.Info("<session-type>prearranged</session-type>", rig.URI("mcptt-calling-user-id", rig.Medic2), rig.URI("mcptt-calling-group-id", incident),
+				"<associated-group-id>"+rig.Fire+"</associated-group-id>")))
+		invites.Release()
+		// The news may also have the client ask by itself. That it fails must not cost the user the call.
+		s.Inject(mcptttest.Fault{Match: mcptttest.SIP("INVITE"), Status: 503})
+		regroup(s, false)
+		rig.Equal(t, "the status", invite.Response().Status, 200)
+		rig.Equal(t, "the call", on(s, a, incident), call)
+		s.Expect(mcptttest.SIP("BYE"))
+		rig.Equal(t, "the regroups known by then", len(a.Group(rig.Fire).Regroups), 1)
+	})
 }
 
 func TestRegroupIntoAnotherKind(t *testing.T) {
-	s := rig.Stage(t, constituents(false))
-	regroup(s, true)
-	a, c := s.Radio(rig.Engine1), rig.Start(t, s.Config(rig.Medic2), rescue)
-	call := s.Call(a, rig.Fire)
-	s.Call(c, rescue)
-	s.Speak(rig.Engine1, call, c)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, constituents(false))
+		regroup(s, true)
+		a, c := s.Radio(rig.Engine1), rig.Start(t, s.Config(rig.Medic2), rescue)
+		call := s.Call(a, rig.Fire)
+		s.Call(c, rescue)
+		s.Speak(rig.Engine1, call, c)
+	})
 }
