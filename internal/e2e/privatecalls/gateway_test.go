@@ -11,7 +11,7 @@ import (
 func TestACallTellsOfAPeerBehindASecurityGateway(t *testing.T) {
 	t.Parallel()
 	for _, gateway := range []bool{false, true} {
-		t.Run(fmt.Sprint(gateway), func(t *testing.T) {
+		rig.Run(t, fmt.Sprint(gateway), func(t *testing.T) {
 			s := rig.Stage(t)
 			r := withProfile(s, func(doc, _ string) string { return withContacts(doc, dispatchAt(partnerKMS)) })
 			s.Same(partnerCalls(s, fmt.Sprintf(`IsSecurityGateway="%t"`, gateway)), 200)

@@ -63,13 +63,13 @@ func partnerCalls(s *rig.Scene, attributes ...string) int {
 // A profile gives "the URI used to contact the KMS" (TS 24.484 8.3.2.7), which need not be the one in its certificate.
 func TestAContactsKMSIsGivenByItsAddress(t *testing.T) {
 	t.Parallel()
-	t.Run("own", func(t *testing.T) {
+	rig.Run(t, "own", func(t *testing.T) {
 		s := rig.Stage(t)
 		r := withProfile(s, func(doc, kms string) string { return withContacts(doc, dispatchAt(kms)) })
 		s.Must(r.CallUser(s.Ctx, rig.Dispatch, rig.Plain))
 		s.Same(len(s.Find(certificateRequest)), 0)
 	})
-	t.Run("a partner's", func(t *testing.T) {
+	rig.Run(t, "a partner's", func(t *testing.T) {
 		s := rig.Stage(t)
 		withProfile(s, func(doc, _ string) string { return withContacts(doc, dispatchAt("https://"+partnerKMS+":8443/keys")) })
 		s.Same(partnerCalls(s), 200)

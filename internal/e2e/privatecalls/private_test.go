@@ -146,63 +146,69 @@ func TestFirstToAnswer(t *testing.T) {
 }
 
 func TestPrivateCallRules(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless,
-		rig.Profile(rig.Engine1, mcptttest.Profile{Contacts: []mcptt.UserID{rig.Dispatch}, Denied: []cm.Permission{
-			cm.AllowPrivateCallToAnyUser, cm.AllowForceAutoAnswer, cm.AllowManualCommencement, cm.AllowAutomaticCommencement,
-			cm.AllowFirstToAnswerCall, cm.AllowEmergencyPrivateCall, cm.AllowCallBack, cm.AllowCancelCallBack,
-		}}),
-		rig.Deny(rig.Medic2, cm.AllowPrivateCall, cm.AllowPrivateCallParticipation))
-	a, b, c := s.Radio(rig.Engine1), s.Radio(rig.Dispatch), s.Radio(rig.Medic2)
-	call := func(o mcptt.CallOptions) error { return rig.ErrOf(a.CallUser(s.Ctx, rig.Dispatch, o)) }
-	for rule, err := range map[string]error{
-		"<allow-private-call>":                 rig.ErrOf(c.CallUser(s.Ctx, rig.Dispatch, rig.Plain)),
-		"PrivateCallList":                      rig.ErrOf(a.CallUser(s.Ctx, rig.Medic2, rig.Plain)),
-		"allow-force-auto-answer":              call(mcptt.CallOptions{Commencement: mcptt.CommenceForced}),
-		"allow-manual-commencement":            call(mcptt.CallOptions{Commencement: mcptt.CommenceManual}),
-		"allow-automatic-commencement":         call(mcptt.CallOptions{Commencement: mcptt.CommenceAutomatic}),
-		"allow-emergency-private-call":         call(mcptt.CallOptions{Level: mcptt.LevelEmergency}),
-		"allow-request-first-to-answer-call":   rig.ErrOf(a.CallFirstToAnswer(s.Ctx, mcptt.Callees{Users: []mcptt.UserID{rig.Dispatch}}, rig.Plain)),
-		"allow-request-private-call-call-back": a.RequestCallBack(s.Ctx, rig.Dispatch, ""),
-		"allow-cancel-private-call-call-back":  a.CancelCallBack(s.Ctx, rig.Dispatch),
-	} {
-		s.Fails(err, mcptt.ErrNotAuthorised, rule)
-	}
-	rig.Equal(t, "the requests sent", len(s.Find(mcptttest.SIP("INVITE")))+len(s.Find(mcptttest.SIP("MESSAGE"))), 0)
-	s.Refused(rig.ErrOf(b.CallUser(s.Ctx, rig.Medic2, rig.Plain)), 403, 127)
-	s.Refused(rig.ErrOf(b.CallUser(s.Ctx, "sip:nobody@example.org", rig.Plain)), 404, 0)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless,
+			rig.Profile(rig.Engine1, mcptttest.Profile{Contacts: []mcptt.UserID{rig.Dispatch}, Denied: []cm.Permission{
+				cm.AllowPrivateCallToAnyUser, cm.AllowForceAutoAnswer, cm.AllowManualCommencement, cm.AllowAutomaticCommencement,
+				cm.AllowFirstToAnswerCall, cm.AllowEmergencyPrivateCall, cm.AllowCallBack, cm.AllowCancelCallBack,
+			}}),
+			rig.Deny(rig.Medic2, cm.AllowPrivateCall, cm.AllowPrivateCallParticipation))
+		a, b, c := s.Radio(rig.Engine1), s.Radio(rig.Dispatch), s.Radio(rig.Medic2)
+		call := func(o mcptt.CallOptions) error { return rig.ErrOf(a.CallUser(s.Ctx, rig.Dispatch, o)) }
+		for rule, err := range map[string]error{
+			"<allow-private-call>":                 rig.ErrOf(c.CallUser(s.Ctx, rig.Dispatch, rig.Plain)),
+			"PrivateCallList":                      rig.ErrOf(a.CallUser(s.Ctx, rig.Medic2, rig.Plain)),
+			"allow-force-auto-answer":              call(mcptt.CallOptions{Commencement: mcptt.CommenceForced}),
+			"allow-manual-commencement":            call(mcptt.CallOptions{Commencement: mcptt.CommenceManual}),
+			"allow-automatic-commencement":         call(mcptt.CallOptions{Commencement: mcptt.CommenceAutomatic}),
+			"allow-emergency-private-call":         call(mcptt.CallOptions{Level: mcptt.LevelEmergency}),
+			"allow-request-first-to-answer-call":   rig.ErrOf(a.CallFirstToAnswer(s.Ctx, mcptt.Callees{Users: []mcptt.UserID{rig.Dispatch}}, rig.Plain)),
+			"allow-request-private-call-call-back": a.RequestCallBack(s.Ctx, rig.Dispatch, ""),
+			"allow-cancel-private-call-call-back":  a.CancelCallBack(s.Ctx, rig.Dispatch),
+		} {
+			s.Fails(err, mcptt.ErrNotAuthorised, rule)
+		}
+		rig.Equal(t, "the requests sent", len(s.Find(mcptttest.SIP("INVITE")))+len(s.Find(mcptttest.SIP("MESSAGE"))), 0)
+		s.Refused(rig.ErrOf(b.CallUser(s.Ctx, rig.Medic2, rig.Plain)), 403, 127)
+		s.Refused(rig.ErrOf(b.CallUser(s.Ctx, "sip:nobody@example.org", rig.Plain)), 404, 0)
+	})
 }
 
 func TestClearPrivateCall(t *testing.T) {
-	s := rig.Stage(t, rig.Deny(rig.Engine1, cm.AllowPrivateCallMediaProtection))
-	a, b, strict := s.Radio(rig.Engine1, rig.AllowClear), s.Radio(rig.Dispatch, rig.AllowClear), s.Radio(rig.Medic2)
-	s.Refused(rig.ErrOf(a.CallUser(s.Ctx, rig.Medic2, rig.Plain)), 488, 0)
-	s.Fails(strict.Errors.Next(), mcptt.ErrUnprotected, "no key")
-	call := s.Must(a.CallUser(s.Ctx, rig.Dispatch, rig.Plain))
-	rig.Equal(t, "Encrypted", call.Info().Encrypted || s.Entered(b).Info().Encrypted, false)
-	s.Speak(rig.Engine1, call, b)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Deny(rig.Engine1, cm.AllowPrivateCallMediaProtection))
+		a, b, strict := s.Radio(rig.Engine1, rig.AllowClear), s.Radio(rig.Dispatch, rig.AllowClear), s.Radio(rig.Medic2)
+		s.Refused(rig.ErrOf(a.CallUser(s.Ctx, rig.Medic2, rig.Plain)), 488, 0)
+		s.Fails(strict.Errors.Next(), mcptt.ErrUnprotected, "no key")
+		call := s.Must(a.CallUser(s.Ctx, rig.Dispatch, rig.Plain))
+		rig.Equal(t, "Encrypted", call.Info().Encrypted || s.Entered(b).Info().Encrypted, false)
+		s.Speak(rig.Engine1, call, b)
 
-	// The limit is shown with clear calls, which cost least.
-	for len(a.Calls()) < a.UEConfig().MaxPrivateCalls {
-		s.Must(a.CallUser(s.Ctx, rig.Dispatch, rig.Plain))
-	}
-	s.Fails(rig.ErrOf(a.CallUser(s.Ctx, rig.Dispatch, rig.Plain)), mcptt.ErrLimit, "Max-Simul-Call-N10")
+		// The limit is shown with clear calls, which cost least.
+		for len(a.Calls()) < a.UEConfig().MaxPrivateCalls {
+			s.Must(a.CallUser(s.Ctx, rig.Dispatch, rig.Plain))
+		}
+		s.Fails(rig.ErrOf(a.CallUser(s.Ctx, rig.Dispatch, rig.Plain)), mcptt.ErrLimit, "Max-Simul-Call-N10")
+	})
 }
 
 func TestCallBack(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
-	s.Refused(a.RequestCallBack(s.Ctx, rig.Medic2, ""), 404, 0)
-	s.Contains(a.RequestCallBack(s.Ctx, rig.Dispatch, "now").Error(), "not low, normal or high")
-	s.Check(a.RequestCallBack(s.Ctx, rig.Dispatch, mcptt.UrgencyHigh))
-	asked := b.CallBackEvents.Next().Request
-	rig.Equal(t, "the request", asked, mcptt.CallBackRequest{From: rig.Engine1, Urgency: mcptt.UrgencyHigh, Time: asked.Time})
-	s.Check(a.CancelCallBack(s.Ctx, rig.Dispatch))
-	rig.Equal(t, "the withdrawal", b.CallBackEvents.Next(), mcptt.CallBackEvent{Request: asked, Cancelled: true})
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		s.Refused(a.RequestCallBack(s.Ctx, rig.Medic2, ""), 404, 0)
+		s.Contains(a.RequestCallBack(s.Ctx, rig.Dispatch, "now").Error(), "not low, normal or high")
+		s.Check(a.RequestCallBack(s.Ctx, rig.Dispatch, mcptt.UrgencyHigh))
+		asked := b.CallBackEvents.Next().Request
+		rig.Equal(t, "the request", asked, mcptt.CallBackRequest{From: rig.Engine1, Urgency: mcptt.UrgencyHigh, Time: asked.Time})
+		s.Check(a.CancelCallBack(s.Ctx, rig.Dispatch))
+		rig.Equal(t, "the withdrawal", b.CallBackEvents.Next(), mcptt.CallBackEvent{Request: asked, Cancelled: true})
 
-	s.Check(a.RequestCallBack(s.Ctx, rig.Dispatch, ""))
-	rig.Equal(t, "the requests", len(b.CallBacks()), 1)
-	dialled := s.DialUser(s.Ctx, b, rig.Engine1, rig.Plain)
-	s.Check(a.AwaitCall(mcptt.CallIncoming).Answer(s.Ctx))
-	s.Speak(rig.Dispatch, s.Must(dialled()), a)
-	rig.Equal(t, "the requests after the call", len(b.CallBacks()), 0)
+		s.Check(a.RequestCallBack(s.Ctx, rig.Dispatch, ""))
+		rig.Equal(t, "the requests", len(b.CallBacks()), 1)
+		dialled := s.DialUser(s.Ctx, b, rig.Engine1, rig.Plain)
+		s.Check(a.AwaitCall(mcptt.CallIncoming).Answer(s.Ctx))
+		s.Speak(rig.Dispatch, s.Must(dialled()), a)
+		rig.Equal(t, "the requests after the call", len(b.CallBacks()), 0)
+	})
 }

@@ -23,7 +23,7 @@ func distrusted(s *rig.Scene, r *rig.Radio, keyMessage []byte, why string) {
 
 func TestSecurity(t *testing.T) {
 	t.Parallel()
-	t.Run("only-the-callee-has-the-key", func(t *testing.T) {
+	rig.Run(t, "only-the-callee-has-the-key", func(t *testing.T) {
 		s := rig.Stage(t)
 		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
 		s.Speak(rig.Engine1, s.Must(a.CallUser(s.Ctx, rig.Dispatch, rig.Plain)), b)
@@ -46,7 +46,7 @@ func TestSecurity(t *testing.T) {
 			s.Lacks(seen, string(secret), base64.RawStdEncoding.EncodeToString(secret), fmt.Sprintf("%x", secret), fmt.Sprintf("%X", secret))
 		}
 	})
-	t.Run("forged-caller", func(t *testing.T) {
+	rig.Run(t, "forged-caller", func(t *testing.T) {
 		s := rig.Stage(t)
 		a := s.Radio(rig.Engine1)
 		distrusted(s, a, s.SealPCK(rig.Medic2, rig.Engine1, time.Time{}), "")
@@ -63,7 +63,7 @@ func TestSecurity(t *testing.T) {
 		rig.Equal(t, "the answer to Connect", ack.Reason, floor.ReasonKeyMessageInvalid)
 		rig.Equal(t, "the calls shown", len(a.CallEvents.All()), 0)
 	})
-	t.Run("replayed-key", func(t *testing.T) {
+	rig.Run(t, "replayed-key", func(t *testing.T) {
 		s := rig.Stage(t)
 		a := s.Radio(rig.Engine1)
 		recorded := s.SealPCK(rig.Dispatch, rig.Engine1, time.Now().Add(-2*time.Minute)) // the caller's clock is slow
@@ -73,7 +73,7 @@ func TestSecurity(t *testing.T) {
 		distrusted(s, a, s.SealPCK(rig.Dispatch, rig.Engine1, time.Now().Add(-time.Hour)), "timestamp")
 		distrusted(s, a, s.SealPCK(rig.Dispatch, rig.Engine1, time.Now().Add(time.Hour)), "timestamp")
 	})
-	t.Run("no-downgrade", func(t *testing.T) {
+	rig.Run(t, "no-downgrade", func(t *testing.T) {
 		s := rig.Stage(t)
 		a := s.Radio(rig.Engine1, rig.AllowClear)
 		clear := rig.Offer(s.SealPCK(rig.Dispatch, rig.Engine1, time.Time{}), true)
