@@ -63,30 +63,34 @@ func TestQueue(t *testing.T) {
 }
 
 func TestPreemption(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless, dispatcher, func(o *mcptttest.Options) { o.Floor.Acknowledged = true })
-	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
-	calls := s.Gather(a, b)
-	talk := s.Talk(calls[0], mcptt.TalkOptions{Priority: 255}) // which is more than it may have
-	urgent := s.Talk(calls[1], mcptt.TalkOptions{Priority: 250})
-	s.Done(talk.Done())
-	rig.Equal(t, "the cause", rig.Cause[*mcptt.RevokedError](s, talk.WriteFrame(rig.Speech(0, 1)[0])).Cause, floor.RevokePreempted)
-	rig.Equal(t, "the event's cause", rig.Cause[*mcptt.RevokedError](s, a.AwaitFloor(mcptt.FloorRevoked).Err).Cause, floor.RevokePreempted)
-	rig.Equal(t, "the talker", a.AwaitFloor(mcptt.FloorTaken).Talker.User, rig.Dispatch)
-	s.Check(urgent.Close())
-	for _, acked := range []floor.Type{floor.TypeGranted, floor.TypeTaken, floor.TypeIdle} {
-		s.Expect(mcptttest.Floor(floor.TypeAck).Where(func(m mcptttest.Message) bool {
-			ack, ok := m.Floor.(*floor.Ack)
-			return ok && ack.Of == acked
-		}))
-	}
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless, dispatcher, func(o *mcptttest.Options) { o.Floor.Acknowledged = true })
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		calls := s.Gather(a, b)
+		talk := s.Talk(calls[0], mcptt.TalkOptions{Priority: 255}) // which is more than it may have
+		urgent := s.Talk(calls[1], mcptt.TalkOptions{Priority: 250})
+		s.Done(talk.Done())
+		rig.Equal(t, "the cause", rig.Cause[*mcptt.RevokedError](s, talk.WriteFrame(rig.Speech(0, 1)[0])).Cause, floor.RevokePreempted)
+		rig.Equal(t, "the event's cause", rig.Cause[*mcptt.RevokedError](s, a.AwaitFloor(mcptt.FloorRevoked).Err).Cause, floor.RevokePreempted)
+		rig.Equal(t, "the talker", a.AwaitFloor(mcptt.FloorTaken).Talker.User, rig.Dispatch)
+		s.Check(urgent.Close())
+		for _, acked := range []floor.Type{floor.TypeGranted, floor.TypeTaken, floor.TypeIdle} {
+			s.Expect(mcptttest.Floor(floor.TypeAck).Where(func(m mcptttest.Message) bool {
+				ack, ok := m.Floor.(*floor.Ack)
+				return ok && ack.Of == acked
+			}))
+		}
+	})
 }
 
 func TestTalkLimit(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless, func(o *mcptttest.Options) { o.Floor.TalkLimit = time.Second })
-	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
-	err := s.Gather(a, b)[0].Say(s.Ctx, audio.FromSlice(rig.Speech(1, 3000)), mcptt.TalkOptions{})
-	rig.Equal(t, "the cause", rig.Cause[*mcptt.RevokedError](s, err).Cause, floor.RevokeTooLong)
-	rig.Equal(t, "the talker of the burst that was cut", b.Bursts.Next().Talker.User, rig.Engine1)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless, func(o *mcptttest.Options) { o.Floor.TalkLimit = time.Second })
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		err := s.Gather(a, b)[0].Say(s.Ctx, audio.FromSlice(rig.Speech(1, 3000)), mcptt.TalkOptions{})
+		rig.Equal(t, "the cause", rig.Cause[*mcptt.RevokedError](s, err).Cause, floor.RevokeTooLong)
+		rig.Equal(t, "the talker of the burst that was cut", b.Bursts.Next().Talker.User, rig.Engine1)
+	})
 }
 
 func TestTwoTalkers(t *testing.T) {
@@ -100,7 +104,7 @@ func TestTwoTalkers(t *testing.T) {
 			o.Groups[0].MaxTalkers, o.Groups[0].Roles = 2, map[mcptt.UserID]mcptttest.Role{rig.Engine1: {MultiTalker: true}, rig.Dispatch: {MultiTalker: true}}
 		}, 0},
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s := rig.Stage(t, row.option)
 			a, b, c := s.Radio(rig.Engine1), s.Radio(rig.Dispatch), s.Radio(rig.Medic2)
 			calls := s.Gather(a, b, c)
@@ -122,30 +126,32 @@ func TestTwoTalkers(t *testing.T) {
 }
 
 func TestReceiveOnlyAliasAndMute(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless, roles(map[mcptt.UserID]mcptttest.Role{rig.Medic2: {ReceiveOnly: true}}))
-	a, c := s.Radio(rig.Engine1), s.Radio(rig.Medic2)
-	s.Check(a.ActivateAlias(s.Ctx, rig.Commander))
-	call := s.Must(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{Alias: rig.Commander}))
-	listener := s.Entered(c)
-	rig.Equal(t, "the caller's alias", listener.Info().PeerAlias, rig.Commander)
-	denied := rig.ErrOf(listener.Talk(s.Ctx, mcptt.TalkOptions{}))
-	rig.Equal(t, "the cause", rig.Cause[*mcptt.DeniedError](s, denied).Cause, floor.DenyReceiveOnly)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless, roles(map[mcptt.UserID]mcptttest.Role{rig.Medic2: {ReceiveOnly: true}}))
+		a, c := s.Radio(rig.Engine1), s.Radio(rig.Medic2)
+		s.Check(a.ActivateAlias(s.Ctx, rig.Commander))
+		call := s.Must(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{Alias: rig.Commander}))
+		listener := s.Entered(c)
+		rig.Equal(t, "the caller's alias", listener.Info().PeerAlias, rig.Commander)
+		denied := rig.ErrOf(listener.Talk(s.Ctx, mcptt.TalkOptions{}))
+		rig.Equal(t, "the cause", rig.Cause[*mcptt.DeniedError](s, denied).Cause, floor.DenyReceiveOnly)
 
-	frames, shown := rig.Speech(100, 2), mcptt.Talker{User: rig.Engine1, Alias: rig.Commander}
-	rig.Say(t, call, frames)
-	rig.Equal(t, "the burst's talker", c.Hears(rig.Engine1, frames).Talker, shown)
-	rig.Equal(t, "the floor's talker", c.AwaitFloor(mcptt.FloorTaken).Talker, shown)
-	c.AwaitFloor(mcptt.FloorIdle)
+		frames, shown := rig.Speech(100, 2), mcptt.Talker{User: rig.Engine1, Alias: rig.Commander}
+		rig.Say(t, call, frames)
+		rig.Equal(t, "the burst's talker", c.Hears(rig.Engine1, frames).Talker, shown)
+		rig.Equal(t, "the floor's talker", c.AwaitFloor(mcptt.FloorTaken).Talker, shown)
+		c.AwaitFloor(mcptt.FloorIdle)
 
-	// A refused press shows that the server has read what was sent before it.
-	mute := func(muted bool) {
-		s.Check(listener.Mute(muted))
-		rig.Equal(t, "the cause", rig.Cause[*mcptt.DeniedError](s, rig.ErrOf(listener.Talk(s.Ctx, mcptt.TalkOptions{}))).Cause, floor.DenyReceiveOnly)
-	}
-	mute(true)
-	s.Speak(rig.Engine1, call)
-	c.AwaitFloor(mcptt.FloorTaken)
-	c.AwaitFloor(mcptt.FloorIdle)
-	mute(false)
-	s.Speak(rig.Engine1, call, c)
+		// A refused press shows that the server has read what was sent before it.
+		mute := func(muted bool) {
+			s.Check(listener.Mute(muted))
+			rig.Equal(t, "the cause", rig.Cause[*mcptt.DeniedError](s, rig.ErrOf(listener.Talk(s.Ctx, mcptt.TalkOptions{}))).Cause, floor.DenyReceiveOnly)
+		}
+		mute(true)
+		s.Speak(rig.Engine1, call)
+		c.AwaitFloor(mcptt.FloorTaken)
+		c.AwaitFloor(mcptt.FloorIdle)
+		mute(false)
+		s.Speak(rig.Engine1, call, c)
+	})
 }

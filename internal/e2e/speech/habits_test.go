@@ -42,15 +42,17 @@ func TestUnlikeRadiosUnderOddSDP(t *testing.T) {
 
 // The invited member was offered only the caller's format, and the late entrant is answered with the other.
 func TestFirstFormatOnlyWithALateEntrant(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitFirstFormatOnly))
-	a, b, c := s.Radio(rig.Engine1), s.Radio(rig.Dispatch), s.Radio(rig.Medic2, octetAligned)
-	calls := s.Gather(a, b, c)
-	s.Contains(s.Expect(s.CallRequest()).Text(rig.TypeSDP), "AVP 99 100\r\n", "a=fmtp:99 mode-change-capability")
-	s.Check(calls[2].Hangup(s.Ctx))
-	late := s.OnFloor(c, s.Call(c, rig.Fire))
-	s.Contains(s.Expect(s.CallRequest()).Response().Text(rig.TypeSDP), "AVP 100\r\n")
-	s.Speak(rig.Medic2, late, a, b)
-	s.Speak(rig.Dispatch, calls[1], a, c)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitFirstFormatOnly))
+		a, b, c := s.Radio(rig.Engine1), s.Radio(rig.Dispatch), s.Radio(rig.Medic2, octetAligned)
+		calls := s.Gather(a, b, c)
+		s.Contains(s.Expect(s.CallRequest()).Text(rig.TypeSDP), "AVP 99 100\r\n", "a=fmtp:99 mode-change-capability")
+		s.Check(calls[2].Hangup(s.Ctx))
+		late := s.OnFloor(c, s.Call(c, rig.Fire))
+		s.Contains(s.Expect(s.CallRequest()).Response().Text(rig.TypeSDP), "AVP 100\r\n")
+		s.Speak(rig.Medic2, late, a, b)
+		s.Speak(rig.Dispatch, calls[1], a, c)
+	})
 }
 
 func TestEncryptedUnderOddSDP(t *testing.T) {
@@ -92,12 +94,14 @@ func TestModeSet(t *testing.T) {
 }
 
 func TestSequenceRestart(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitSequenceRestart))
-	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
-	calls := s.Gather(a, b)
-	for seed, n := range []int{8, 2, 8} {
-		frames := rig.Speech(byte(seed), n)
-		rig.Say(t, calls[0], frames)
-		b.Hears(rig.Engine1, frames)
-	}
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless, dialect(mcptttest.HabitSequenceRestart))
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		calls := s.Gather(a, b)
+		for seed, n := range []int{8, 2, 8} {
+			frames := rig.Speech(byte(seed), n)
+			rig.Say(t, calls[0], frames)
+			b.Hears(rig.Engine1, frames)
+		}
+	})
 }

@@ -15,8 +15,8 @@ func TestTransports(t *testing.T) {
 	t.Parallel()
 	for _, addr := range []string{"127.0.0.1", "::1"} {
 		for _, transport := range []mcptt.Transport{mcptt.TransportUDP, mcptt.TransportTCP, mcptt.TransportTLS} {
-			t.Run(addr+"/"+string(transport), func(t *testing.T) {
-				if socket, err := net.ListenPacket("udp", net.JoinHostPort(addr, "0")); err != nil {
+			rig.RunBothWays(t, addr+"/"+string(transport), func(t *testing.T) {
+				if socket, err := rig.SocketsOf(t).ListenUDP(net.JoinHostPort(addr, "0")); err != nil {
 					t.Skip("this machine has no such loopback address: ", err)
 				} else {
 					_ = socket.Close()
@@ -49,7 +49,7 @@ func TestSpeechFormats(t *testing.T) {
 			c.Media, c.Compatibility.ShortMKI = mcptt.MediaConfig{OctetAligned: true, FramesPerPacket: 4}, true
 		}, "octet-align=1", 4},
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s := rig.Stage(t)
 			a, b := s.Radio(rig.Engine1, row.option), s.Radio(rig.Dispatch)
 			calls := s.Gather(a, b)
@@ -97,21 +97,23 @@ func TestClearFloorControl(t *testing.T) {
 }
 
 func TestStuckListener(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	stuck := rig.NewEvents[*mcptt.Burst](t)
-	a, c := s.Radio(rig.Engine1), s.Radio(rig.Medic2)
-	b := s.Radio(rig.Dispatch, func(c *mcptt.Config) {
-		c.Handlers.OnBurst = func(b *mcptt.Burst) { stuck.Add(b); <-t.Context().Done() }
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		stuck := rig.NewEvents[*mcptt.Burst](t)
+		a, c := s.Radio(rig.Engine1), s.Radio(rig.Medic2)
+		b := s.Radio(rig.Dispatch, func(c *mcptt.Config) {
+			c.Handlers.OnBurst = func(b *mcptt.Burst) { stuck.Add(b); <-t.Context().Done() }
+		})
+		calls := s.Gather(a, b, c)
+		for range 2 {
+			s.Speak(rig.Engine1, calls[0], c)
+			rig.Equal(t, "the talker", stuck.Next().Talker.User, rig.Engine1)
+			b.AwaitFloor(mcptt.FloorIdle)
+		}
+		s.Speak(rig.Dispatch, calls[1], a, c)
+		s.Check(b.Close())
+		first, err := stuck.All()[0].ReadFrame()
+		s.Check(err)
+		rig.Equal(t, "the frame that waited", first, rig.Speech(1, 1)[0])
 	})
-	calls := s.Gather(a, b, c)
-	for range 2 {
-		s.Speak(rig.Engine1, calls[0], c)
-		rig.Equal(t, "the talker", stuck.Next().Talker.User, rig.Engine1)
-		b.AwaitFloor(mcptt.FloorIdle)
-	}
-	s.Speak(rig.Dispatch, calls[1], a, c)
-	s.Check(b.Close())
-	first, err := stuck.All()[0].ReadFrame()
-	s.Check(err)
-	rig.Equal(t, "the frame that waited", first, rig.Speech(1, 1)[0])
 }

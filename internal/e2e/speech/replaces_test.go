@@ -31,63 +31,69 @@ func inviteReplacing(s *rig.Scene, offer mcptttest.Part, replaces ...string) *mc
 }
 
 func TestRequireReplaces(t *testing.T) {
-	s := rig.Stage(t, withHabit(mcptttest.HabitRequiresReplaces))
-	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
-	s.Session(b)
-	set := s.Expect(mcptttest.SIP("INVITE"))
-	s.Headers(set.Message, "Supported: replaces")
-	call := s.Must(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{Level: mcptt.LevelEmergency}))
-	replacing := s.Expect(mcptttest.SIP("INVITE").ToClient())
-	s.Headers(replacing.Message, "Require: replaces", "Replaces: "+replacesOf(set.Response()))
-	s.Headers(replacing.Response(), "Supported: replaces")
-	s.Entered(b)
-	s.Expect(mcptttest.SIP("BYE", set.Header.Get("Call-ID")))
-	s.Speak(rig.Engine1, call, b)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, withHabit(mcptttest.HabitRequiresReplaces))
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		s.Session(b)
+		set := s.Expect(mcptttest.SIP("INVITE"))
+		s.Headers(set.Message, "Supported: replaces")
+		call := s.Must(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{Level: mcptt.LevelEmergency}))
+		replacing := s.Expect(mcptttest.SIP("INVITE").ToClient())
+		s.Headers(replacing.Message, "Require: replaces", "Replaces: "+replacesOf(set.Response()))
+		s.Headers(replacing.Response(), "Supported: replaces")
+		s.Entered(b)
+		s.Expect(mcptttest.SIP("BYE", set.Header.Get("Call-ID")))
+		s.Speak(rig.Engine1, call, b)
+	})
 }
 
 // Each case of RFC 3891 3 leaves the session, and the call to the same group, as they were.
 func TestReplacesIsRefused(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
-	lastDialog := func() string { return replacesOf(s.Expect(mcptttest.SIP("INVITE").Of(rig.Engine1)).Response()) }
-	call := s.Gather(a, b)[0]
-	onDemand := lastDialog()
-	s.Check(s.Session(a).Release(s.Ctx))
-	ended := lastDialog()
-	session := s.Session(a)
-	live := lastDialog()
-	callID, tags, _ := strings.Cut(live, ";")
-	for name, row := range map[string]struct {
-		replaces []string
-		status   int
-	}{
-		"another Call-ID":  {[]string{"other;" + tags}, 481},
-		"another to-tag":   {[]string{strings.Replace(live, "to-tag=", "to-tag=x", 1)}, 481},
-		"another from-tag": {[]string{live + "x"}, 481},
-		"the tags swapped": {[]string{strings.NewReplacer("to-tag", "from-tag", "from-tag", "to-tag").Replace(live)}, 481},
-		"tags of zero":     {[]string{callID + ";to-tag=0;from-tag=0"}, 481},
-		"no tags":          {[]string{callID}, 400},
-		"two fields":       {[]string{live, live}, 400},
-		"early only":       {[]string{live + ";early-only"}, 486},
-		"an ended session": {[]string{ended}, 603},
-		"a call":           {[]string{onDemand}, 403},
-	} {
-		rig.Equal(t, "the answer to a Replaces with "+name, inviteReplacing(s, rig.ServerSDP, row.replaces...).Response().Status, row.status)
-		s.Same([]any{session.Free(), call.State()}, []any{true, mcptt.CallActive})
-	}
-	s.Speak(rig.Engine1, call, b)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		lastDialog := func() string { return replacesOf(s.Expect(mcptttest.SIP("INVITE").Of(rig.Engine1)).Response()) }
+		call := s.Gather(a, b)[0]
+		onDemand := lastDialog()
+		s.Check(s.Session(a).Release(s.Ctx))
+		ended := lastDialog()
+		session := s.Session(a)
+		live := lastDialog()
+		callID, tags, _ := strings.Cut(live, ";")
+		for name, row := range map[string]struct {
+			replaces []string
+			status   int
+		}{
+			"another Call-ID":  {[]string{"other;" + tags}, 481},
+			"another to-tag":   {[]string{strings.Replace(live, "to-tag=", "to-tag=x", 1)}, 481},
+			"another from-tag": {[]string{live + "x"}, 481},
+			"the tags swapped": {[]string{strings.NewReplacer("to-tag", "from-tag", "from-tag", "to-tag").Replace(live)}, 481},
+			"tags of zero":     {[]string{callID + ";to-tag=0;from-tag=0"}, 481},
+			"no tags":          {[]string{callID}, 400},
+			"two fields":       {[]string{live, live}, 400},
+			"early only":       {[]string{live + ";early-only"}, 486},
+			"an ended session": {[]string{ended}, 603},
+			"a call":           {[]string{onDemand}, 403},
+		} {
+			rig.Equal(t, "the answer to a Replaces with "+name, inviteReplacing(s, rig.ServerSDP, row.replaces...).Response().Status, row.status)
+			s.Same([]any{session.Free(), call.State()}, []any{true, mcptt.CallActive})
+		}
+		s.Speak(rig.Engine1, call, b)
+	})
 }
 
 func TestUnsignedInviteReplacesNothing(t *testing.T) {
-	s := rig.Stage(t)
-	a := s.Radio(rig.Engine1)
-	session := s.Session(a)
-	invite := rig.Message("INVITE", http.Header{"Replaces": {replacesOf(s.Expect(mcptttest.SIP("INVITE")).Response())}})
-	invite.WireBody = []mcptttest.Part{rig.Offer(nil, true), rig.Info("<session-type>prearranged</session-type>", rig.URI("mcptt-calling-group-id", rig.Fire))}
-	s.Warned(s.Send(rig.Engine1, invite).Response(), 403, "139")
-	invite.WireBody = invite.WireBody[:1]
-	rig.Equal(t, "the answer to one that has only SDP", s.Send(rig.Engine1, invite).Response().Status, 488)
-	rig.Equal(t, "whether the session is free", session.Free(), true)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t)
+		a := s.Radio(rig.Engine1)
+		session := s.Session(a)
+		invite := rig.Message("INVITE", http.Header{"Replaces": {replacesOf(s.Expect(mcptttest.SIP("INVITE")).Response())}})
+		invite.WireBody = []mcptttest.Part{rig.Offer(nil, true), rig.Info("<session-type>prearranged</session-type>", rig.URI("mcptt-calling-group-id", rig.Fire))}
+		s.Warned(s.Send(rig.Engine1, invite).Response(), 403, "139")
+		invite.WireBody = invite.WireBody[:1]
+		rig.Equal(t, "the answer to one that has only SDP", s.Send(rig.Engine1, invite).Response().Status, 488)
+		rig.Equal(t, "whether the session is free", session.Free(), true)
+	})
 }
 
 // A session outlasts an INVITE that names it and is not accepted (RFC 3891 3).
@@ -110,7 +116,7 @@ func TestSessionOutlastsItsReplacement(t *testing.T) {
 			rig.Equal(s.T, "the answer", inviteReplacing(s, offer, dialog).Response().Status, 488)
 		},
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s := rig.Stage(t, rig.Keyless)
 			a, b := s.Radio(rig.Engine1, rig.Manual), s.Radio(rig.Dispatch)
 			s.Session(a)
@@ -127,13 +133,15 @@ func TestSessionOutlastsItsReplacement(t *testing.T) {
 
 // The answer to such an offer is prepared with a new ICE agent, which leaves the session without its paths.
 func TestSessionIsSetUpAnewAfterADeclinedICERestart(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	a := s.Radio(rig.Engine1, rig.Manual)
-	s.Session(a)
-	set := s.Expect(mcptttest.SIP("INVITE"))
-	offer := strings.Replace(string(rig.Offer(nil, true).Data), "t=0 0\r\n", "t=0 0\r\na=ice-lite\r\na=ice-ufrag:fresh\r\na=ice-pwd:0123456789012345678901\r\n", 1)
-	invite := inviteReplacing(s, rig.Part(rig.TypeSDP, offer), replacesOf(set.Response()))
-	s.Check(a.AwaitCall(mcptt.CallIncoming).Hangup(s.Ctx))
-	rig.Equal(t, "the answer", invite.Response().Status, 480)
-	s.Expect(mcptttest.SIP("INVITE", "ice-ufrag").Of(rig.Engine1))
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a := s.Radio(rig.Engine1, rig.Manual)
+		s.Session(a)
+		set := s.Expect(mcptttest.SIP("INVITE"))
+		offer := strings.Replace(string(rig.Offer(nil, true).Data), "t=0 0\r\n", "t=0 0\r\na=ice-lite\r\na=ice-ufrag:fresh\r\na=ice-pwd:0123456789012345678901\r\n", 1)
+		invite := inviteReplacing(s, rig.Part(rig.TypeSDP, offer), replacesOf(set.Response()))
+		s.Check(a.AwaitCall(mcptt.CallIncoming).Hangup(s.Ctx))
+		rig.Equal(t, "the answer", invite.Response().Status, 480)
+		s.Expect(mcptttest.SIP("INVITE", "ice-ufrag").Of(rig.Engine1))
+	})
 }

@@ -17,7 +17,7 @@ import (
 func TestSessionLife(t *testing.T) {
 	t.Parallel()
 	for name, mode := range map[string]mcptttest.ICEMode{"ice-lite": mcptttest.ICELite, "ice-full": mcptttest.ICEFull, "no-ice": mcptttest.ICENone} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s := rig.Stage(t, rig.Keyless, func(o *mcptttest.Options) { o.ICE = mode })
 			a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
 			ours, theirs := s.Session(a), s.Session(b)
@@ -59,80 +59,86 @@ func TestSessionLife(t *testing.T) {
 }
 
 func TestSessionRefused(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	a := s.Radio(rig.Engine1)
-	s.Inject(mcptttest.Fault{Match: mcptttest.SIP("INVITE"), Times: 1, Status: 403, Warning: "100 function not allowed due to pre-established session not supported"})
-	s.Refused(rig.ErrOf(a.EstablishSession(s.Ctx, mcptt.SessionOptions{})), 403, 100)
-	session := s.Session(a)
-	s.Inject(mcptttest.Fault{Match: mcptttest.SIP("UPDATE"), Times: 1, Status: 488})
-	s.Refused(session.Modify(s.Ctx, mcptt.SessionOptions{Priority: 1}), 488, 0)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		a := s.Radio(rig.Engine1)
+		s.Inject(mcptttest.Fault{Match: mcptttest.SIP("INVITE"), Times: 1, Status: 403, Warning: "100 function not allowed due to pre-established session not supported"})
+		s.Refused(rig.ErrOf(a.EstablishSession(s.Ctx, mcptt.SessionOptions{})), 403, 100)
+		session := s.Session(a)
+		s.Inject(mcptttest.Fault{Match: mcptttest.SIP("UPDATE"), Times: 1, Status: 488})
+		s.Refused(session.Modify(s.Ctx, mcptt.SessionOptions{Priority: 1}), 488, 0)
 
-	// The controlling function's refusal comes as a Disconnect.
-	s.Fails(rig.ErrOf(a.CallGroup(s.Ctx, rig.Fire, rig.Plain)), mcptt.ErrDeclined)
-	rig.Equal(t, "OnSession", s.Call(a, rig.Chat).Info().OnSession, true)
+		// The controlling function's refusal comes as a Disconnect.
+		s.Fails(rig.ErrOf(a.CallGroup(s.Ctx, rig.Fire, rig.Plain)), mcptt.ErrDeclined)
+		rig.Equal(t, "OnSession", s.Call(a, rig.Chat).Info().OnSession, true)
+	})
 }
 
 func TestCallsInTurn(t *testing.T) {
-	s := rig.Stage(t)
-	s.Sessions = true
-	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
-	for i := range 12 {
-		caller, callee := a, b
-		if i%2 == 1 {
-			caller, callee = b, a
-		}
-		options := mcptt.CallOptions{RequestFloor: i%4 < 2}
-		var call *mcptt.Call
-		switch i % 3 {
-		case 0:
-			call = s.Must(caller.CallGroup(s.Ctx, rig.Fire, options))
-		case 1:
-			call = s.Must(caller.CallUser(s.Ctx, callee.User(), options))
-		default:
-			s.Call(callee, rig.Chat)
-			call = s.Must(caller.CallGroup(s.Ctx, rig.Chat, options))
-		}
-		caller.AwaitCall(mcptt.CallActive)
-		other := s.Entered(callee)
-		rig.Equal(t, "the talkers that the caller knows", len(call.Floor().Talkers), 0)
-		s.Speak(caller.User(), call, callee)
-		rig.Equal(t, "OnSession", call.Info().OnSession && other.Info().OnSession, true)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t)
+		s.Sessions = true
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		for i := range 12 {
+			caller, callee := a, b
+			if i%2 == 1 {
+				caller, callee = b, a
+			}
+			options := mcptt.CallOptions{RequestFloor: i%4 < 2}
+			var call *mcptt.Call
+			switch i % 3 {
+			case 0:
+				call = s.Must(caller.CallGroup(s.Ctx, rig.Fire, options))
+			case 1:
+				call = s.Must(caller.CallUser(s.Ctx, callee.User(), options))
+			default:
+				s.Call(callee, rig.Chat)
+				call = s.Must(caller.CallGroup(s.Ctx, rig.Chat, options))
+			}
+			caller.AwaitCall(mcptt.CallActive)
+			other := s.Entered(callee)
+			rig.Equal(t, "the talkers that the caller knows", len(call.Floor().Talkers), 0)
+			s.Speak(caller.User(), call, callee)
+			rig.Equal(t, "OnSession", call.Info().OnSession && other.Info().OnSession, true)
 
-		// It ends with the floor held and a request in the queue.
-		talk := s.Talk(call, mcptt.TalkOptions{})
-		waiting := rig.Later(func() (*mcptt.Talk, error) { return other.Talk(s.Ctx, mcptt.TalkOptions{}) })
-		callee.AwaitFloor(mcptt.FloorQueued)
-		s.Check(other.Hangup(s.Ctx))
-		s.Fails(rig.ErrOf(waiting()), mcptt.ErrCallEnded)
-		s.Check(call.Hangup(s.Ctx))
-		s.Fails(talk.Err(), mcptt.ErrCallEnded)
-		s.Idle(a, b)
-	}
-	rig.Equal(t, "the INVITEs", len(s.Find(mcptttest.SIP("INVITE"))), 2)
+			// It ends with the floor held and a request in the queue.
+			talk := s.Talk(call, mcptt.TalkOptions{})
+			waiting := rig.Later(func() (*mcptt.Talk, error) { return other.Talk(s.Ctx, mcptt.TalkOptions{}) })
+			callee.AwaitFloor(mcptt.FloorQueued)
+			s.Check(other.Hangup(s.Ctx))
+			s.Fails(rig.ErrOf(waiting()), mcptt.ErrCallEnded)
+			s.Check(call.Hangup(s.Ctx))
+			s.Fails(talk.Err(), mcptt.ErrCallEnded)
+			s.Idle(a, b)
+		}
+		rig.Equal(t, "the INVITEs", len(s.Find(mcptttest.SIP("INVITE"))), 2)
+	})
 }
 
 func TestInviteReplacesSession(t *testing.T) {
-	s := rig.Stage(t)
-	a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
-	session := s.Session(b)
-	set := s.Expect(mcptttest.SIP("INVITE"))
-	call := s.Must(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{Level: mcptt.LevelEmergency}))
-	incoming := s.Entered(b)
-	replacing := s.Expect(mcptttest.SIP("INVITE", "Replaces: "+set.Header.Get("Call-ID")).ToClient())
-	tag := func(field string) string { return field[strings.LastIndex(field, ";tag=")+len(";tag="):] }
-	s.Headers(replacing.Message, "Replaces: ;to-tag="+tag(set.Header.Get("From"))+";from-tag="+tag(set.Response().Header.Get("To")))
-	port := regexp.MustCompile(`m=audio \d+`)
-	rig.Equal(t, "the speech port", port.FindString(replacing.Response().Text(rig.TypeSDP)), port.FindString(set.Text(rig.TypeSDP)))
-	s.Expect(mcptttest.SIP("BYE", set.Header.Get("Call-ID")))
-	s.Speak(rig.Engine1, call, b)
-	s.Speak(rig.Dispatch, incoming, a)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t)
+		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
+		session := s.Session(b)
+		set := s.Expect(mcptttest.SIP("INVITE"))
+		call := s.Must(a.CallGroup(s.Ctx, rig.Fire, mcptt.CallOptions{Level: mcptt.LevelEmergency}))
+		incoming := s.Entered(b)
+		replacing := s.Expect(mcptttest.SIP("INVITE", "Replaces: "+set.Header.Get("Call-ID")).ToClient())
+		tag := func(field string) string { return field[strings.LastIndex(field, ";tag=")+len(";tag="):] }
+		s.Headers(replacing.Message, "Replaces: ;to-tag="+tag(set.Header.Get("From"))+";from-tag="+tag(set.Response().Header.Get("To")))
+		port := regexp.MustCompile(`m=audio \d+`)
+		rig.Equal(t, "the speech port", port.FindString(replacing.Response().Text(rig.TypeSDP)), port.FindString(set.Text(rig.TypeSDP)))
+		s.Expect(mcptttest.SIP("BYE", set.Header.Get("Call-ID")))
+		s.Speak(rig.Engine1, call, b)
+		s.Speak(rig.Dispatch, incoming, a)
 
-	// The session is set up anew.
-	rig.Equal(t, "the answer", s.Expect(mcptttest.SIP("INVITE").Of(rig.Dispatch)).Response().Status, 200)
-	s.Check(session.Err())
-	stray := rig.Message("INVITE", http.Header{"Replaces": {"nothing;to-tag=1;from-tag=2"}}, rig.ServerSDP,
-		rig.Info("<session-type>chat</session-type>", rig.URI("mcptt-calling-user-id", rig.Engine1), rig.URI("mcptt-calling-group-id", rig.Chat)))
-	rig.Equal(t, "the answer to an unknown Replaces", s.Send(rig.Dispatch, stray).Response().Status, 481)
+		// The session is set up anew.
+		rig.Equal(t, "the answer", s.Expect(mcptttest.SIP("INVITE").Of(rig.Dispatch)).Response().Status, 200)
+		s.Check(session.Err())
+		stray := rig.Message("INVITE", http.Header{"Replaces": {"nothing;to-tag=1;from-tag=2"}}, rig.ServerSDP,
+			rig.Info("<session-type>chat</session-type>", rig.URI("mcptt-calling-user-id", rig.Engine1), rig.URI("mcptt-calling-group-id", rig.Chat)))
+		rig.Equal(t, "the answer to an unknown Replaces", s.Send(rig.Dispatch, stray).Response().Status, 481)
+	})
 }
 
 func TestInviteReplacesSessionThatIsNotYetFree(t *testing.T) {
@@ -143,7 +149,7 @@ func TestInviteReplacesSessionThatIsNotYetFree(t *testing.T) {
 		s.Tell(rig.Engine1, rig.Info(rig.Flag("alert-ind-rcvd", true))) // a round trip, by which the invitation has come
 		return invite
 	}
-	t.Run("while it is set up", func(t *testing.T) {
+	rig.Run(t, "while it is set up", func(t *testing.T) {
 		s := rig.Stage(t, rig.Keyless)
 		a, invites := s.Radio(rig.Engine1), s.Hold(mcptttest.SIP("INVITE"))
 		established := rig.LaterErr(func() error { return rig.ErrOf(a.EstablishSession(s.Ctx, mcptt.SessionOptions{})) })
@@ -155,7 +161,7 @@ func TestInviteReplacesSessionThatIsNotYetFree(t *testing.T) {
 		s.Check(established())
 		rig.Equal(t, "the answer", replacing.Response().Status, 200)
 	})
-	t.Run("ahead of the Disconnect of its last call", func(t *testing.T) {
+	rig.Run(t, "ahead of the Disconnect of its last call", func(t *testing.T) {
 		s := rig.Stage(t, rig.Keyless)
 		a := s.Radio(rig.Engine1)
 		s.Session(a)
@@ -177,7 +183,7 @@ func TestALateDisconnectSparesTheNextCall(t *testing.T) {
 		in.SendFloor(m)
 		s.Expect(mcptttest.Floor(floor.TypeAcknowledge).Of(rig.Dispatch))
 	}
-	t.Run("of a call that only rang", func(t *testing.T) {
+	rig.Run(t, "of a call that only rang", func(t *testing.T) {
 		s := rig.Stage(t, rig.Keyless)
 		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
 		s.Session(b)
@@ -197,7 +203,7 @@ func TestALateDisconnectSparesTheNextCall(t *testing.T) {
 		s.Check(next.Answer(s.Ctx))
 		s.Speak(rig.Engine1, s.Must(dialled()), b)
 	})
-	t.Run("on a session that was replaced", func(t *testing.T) {
+	rig.Run(t, "on a session that was replaced", func(t *testing.T) {
 		s := rig.Stage(t, rig.Keyless)
 		a, b := s.Radio(rig.Engine1), s.Radio(rig.Dispatch)
 		s.Session(b)
@@ -212,7 +218,7 @@ func TestALateDisconnectSparesTheNextCall(t *testing.T) {
 func TestCallsCrossOnSession(t *testing.T) {
 	t.Parallel()
 	for name, row := range map[string]struct{ private, manual bool }{"connect": {}, "re-invite": {manual: true}, "private": {private: true}} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			s := rig.Stage(t, rig.Keyless)
 			a, c := s.Radio(rig.Engine1), s.Radio(rig.Medic2)
 			b := s.Radio(rig.Dispatch, func(c *mcptt.Config) {
@@ -246,26 +252,28 @@ func TestCallsCrossOnSession(t *testing.T) {
 // A Connect has taken the session, and is not yet answered, when the client comes to ask for the same call.
 // To hold it there, the client's first request claims an emergency that is over, and has to be made again.
 func TestDiallingTakesAWaitingConnect(t *testing.T) {
-	s := rig.Stage(t, rig.Keyless)
-	traces := rig.NewEvents[mcptt.Trace](t)
-	b := s.Radio(rig.Dispatch, func(c *mcptt.Config) { c.Handlers.OnTrace = traces.Add })
-	s.Session(b)
-	session := s.Expect(mcptttest.SIP("INVITE"))
-	s.Tell(rig.Dispatch, rig.Info(rig.URI("mcptt-calling-user-id", rig.Engine1), rig.URI("mcptt-calling-group-id", rig.Fire), rig.Flag("emergency-ind", true)))
-	s.Told(b, mcptt.LevelEmergency, rig.Engine1)
+	rig.Simulate(t, func(t *testing.T) {
+		s := rig.Stage(t, rig.Keyless)
+		traces := rig.NewEvents[mcptt.Trace](t)
+		b := s.Radio(rig.Dispatch, func(c *mcptt.Config) { c.Handlers.OnTrace = traces.Add })
+		s.Session(b)
+		session := s.Expect(mcptttest.SIP("INVITE"))
+		s.Tell(rig.Dispatch, rig.Info(rig.URI("mcptt-calling-user-id", rig.Engine1), rig.URI("mcptt-calling-group-id", rig.Fire), rig.Flag("emergency-ind", true)))
+		s.Told(b, mcptt.LevelEmergency, rig.Engine1)
 
-	hold := s.Hold(mcptttest.SIP("INVITE", "Resource-Priority"))
-	dialled := s.DialGroup(s.Ctx, b, rig.Plain)
-	first := hold.Next()
-	session.SendFloor(&floor.Connect{
-		WantAck: true, SessionType: floor.PrearrangedSession, SessionID: "sip:call-1@example.org", Group: rig.Fire, Inviter: rig.Engine1,
-	})
-	traces.Until(func(trace mcptt.Trace) bool { return strings.Contains(trace.Text, "sip:call-1@example.org") })
-	first.Answer(mcptttest.Message{Status: 403})
+		hold := s.Hold(mcptttest.SIP("INVITE", "Resource-Priority"))
+		dialled := s.DialGroup(s.Ctx, b, rig.Plain)
+		first := hold.Next()
+		session.SendFloor(&floor.Connect{
+			WantAck: true, SessionType: floor.PrearrangedSession, SessionID: "sip:call-1@example.org", Group: rig.Fire, Inviter: rig.Engine1,
+		})
+		traces.Until(func(trace mcptt.Trace) bool { return strings.Contains(trace.Text, "sip:call-1@example.org") })
+		first.Answer(mcptttest.Message{Status: 403})
 
-	rig.Equal(t, "OnSession", s.Must(dialled()).Info().OnSession, true)
-	traces.Until(func(trace mcptt.Trace) bool {
-		return trace.Sent && strings.Contains(trace.Text, `Acknowledge reason="accepted"`)
+		rig.Equal(t, "OnSession", s.Must(dialled()).Info().OnSession, true)
+		traces.Until(func(trace mcptt.Trace) bool {
+			return trace.Sent && strings.Contains(trace.Text, `Acknowledge reason="accepted"`)
+		})
+		rig.Equal(t, "the INVITEs for a call", len(s.Find(mcptttest.SIP("INVITE", "session-type"))), 1)
 	})
-	rig.Equal(t, "the INVITEs for a call", len(s.Find(mcptttest.SIP("INVITE", "session-type"))), 1)
 }

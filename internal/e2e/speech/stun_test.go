@@ -2,7 +2,6 @@ package speech
 
 import (
 	"fmt"
-	"net"
 	"net/netip"
 	"testing"
 
@@ -15,7 +14,7 @@ import (
 
 // stunServer answers binding requests on loopback (RFC 8489 6.3.1), and records the addresses that it reports.
 func stunServer(s *rig.Scene) (mcptt.ICEServer, *rig.Events[netip.AddrPort]) {
-	socket, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	socket, err := rig.SocketsOf(s.T).ListenUDP("127.0.0.1:0")
 	s.Check(err)
 	s.T.Cleanup(func() { _ = socket.Close() })
 	mapped := rig.NewEvents[netip.AddrPort](s.T)
@@ -38,7 +37,7 @@ func stunServer(s *rig.Scene) (mcptt.ICEServer, *rig.Events[netip.AddrPort]) {
 func TestSessionWithSTUNOnly(t *testing.T) {
 	t.Parallel()
 	for name, mode := range map[string]mcptttest.ICEMode{"ice-lite": mcptttest.ICELite, "ice-full": mcptttest.ICEFull, "no-ice": mcptttest.ICENone} {
-		t.Run(name, func(t *testing.T) {
+		rig.RunBothWays(t, name, func(t *testing.T) {
 			s := rig.Stage(t, rig.Keyless, func(o *mcptttest.Options) { o.ICE = mode })
 			server, mapped := stunServer(s)
 			a := s.Radio(rig.Engine1, func(c *mcptt.Config) { c.Media.ICEServers = []mcptt.ICEServer{server} })
