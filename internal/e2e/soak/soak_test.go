@@ -55,7 +55,7 @@ func newSoak(t *testing.T, clients int) *soak {
 			o.Groups = append(o.Groups, mcptttest.Group{ID: mcptt.GroupID(name("chat", i/2)), Chat: true, Members: []mcptt.UserID{user(i), user(i + 1)}})
 		}
 	}
-	s := &soak{t: t, net: mcptttest.New(t, o), random: rand.New(rand.NewPCG(unit.Seed(t), 0))}
+	s := &soak{t: t, net: rig.NewNetwork(t, o), random: rand.New(rand.NewPCG(unit.Seed(t), 0))}
 	for i := range clients {
 		cfg := unit.Brisk(s.net, user(i))
 		cfg.SIP.KeepAlive = time.Duration(clients) * 25 * time.Millisecond
@@ -169,7 +169,7 @@ func (s *soak) storm(faults int) {
 	}
 }
 
-// TestSoak measures the whole process, so it runs alone.
+// TestSoak measures the whole process, so it runs alone, on real sockets.
 func TestSoak(t *testing.T) {
 	clients, storms, faults := 4, 2, 15
 	if unit.Whole {
