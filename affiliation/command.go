@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 )
 
 // Command asks another user to change groups, which that user may accept in

@@ -3,7 +3,7 @@ package cm
 import (
 	"fmt"
 
-	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 
 // source keeps a document's bytes. They sit behind a pointer so that printing a

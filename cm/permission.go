@@ -3,7 +3,7 @@ package cm
 import (
 	"strings"
 
-	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 
 // Permission is a rule of a user profile, by the name of its element (TS 24.484 8.3.2.7).

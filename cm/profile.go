@@ -4,7 +4,7 @@ import (
 	"cmp"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 
 // UserProfile is the on-network part of a user profile (TS 24.484 8.3): a

@@ -2,7 +2,7 @@ package cm
 
 import (
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 
 // UEConfig is the UE configuration (TS 24.484 8.2): the limits of a device,

@@ -14,8 +14,8 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
-	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
-	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 
 // Create makes a new group (TS 24.481 6.3.2) and returns it. The ID of g is a

@@ -7,7 +7,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 
 // The namespaces of a group document (TS 24.481 table 7.2.2-2).

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 
 // KeyDocument is a group key transport payloads (GKTP) document

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 
 // ParseGroup reads a group document. It also reads the GMOP requests about a

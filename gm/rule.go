@@ -6,7 +6,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 
 // Action is something that a group's rules can allow, by the name of its element (TS 24.481 7.2.8).

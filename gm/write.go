@@ -12,7 +12,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 
 const blankGroup = `<group xmlns="` + nsList + `" xmlns:rl="` + nsEntry + `" xmlns:cp="` + nsPolicy +

@@ -7,8 +7,8 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
-	"github.com/mcpttgo/mcptt-go/internal/xmlsec"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlsec"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 

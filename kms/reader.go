@@ -11,7 +11,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 )
 
 // reader reads typed values and keeps the first fault. An absent value is zero.

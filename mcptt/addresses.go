@@ -11,7 +11,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/httpx"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 func isSIP(uri string) bool { return strings.HasPrefix(uri, "sip:") || strings.HasPrefix(uri, "sips:") }

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 // explainRefusal adds advice to a failed registration where the network may differ with SIP.GIBA.

@@ -11,8 +11,8 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/sipdns"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipdns"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 // targets are the places that DNS gives for one of SIP.Proxies.

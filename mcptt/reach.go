@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/sipdns"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipdns"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 // StepReachability is the step of starting in which a request from the network must arrive.

@@ -4,8 +4,8 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/alert"
 	"github.com/mcpttgo/mcptt-go/internal/callback"
 	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/standing"
 )
 

@@ -8,9 +8,9 @@ import (
 	"math"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/eccsi"
-	"github.com/mcpttgo/mcptt-go/internal/kdf"
-	"github.com/mcpttgo/mcptt-go/internal/sakke"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/eccsi"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/kdf"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/sakke"
 )
 
 // ntpToUnix is the number of seconds from 1900 to 1970.

@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/kdf"
-	"github.com/mcpttgo/mcptt-go/internal/sakke"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/kdf"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/sakke"
 )
 
 // Key is a GMK, PCK or CSK, with all that is needed to derive SRTP keys from it.

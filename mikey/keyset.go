@@ -4,8 +4,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/mcpttgo/mcptt-go/internal/eccsi"
-	"github.com/mcpttgo/mcptt-go/internal/sakke"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/eccsi"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/sakke"
 )
 
 // KeyMaterial is what a KMS issues to a user for a key period (TS 33.180

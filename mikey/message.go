@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/crypto/cryptobyte"
 
-	"github.com/mcpttgo/mcptt-go/internal/eccsi"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/eccsi"
 )
 
 // payloadType is a value of "next payload" (RFC 3830 6.1, RFC 6043 6.1,

@@ -11,8 +11,8 @@ import (
 	"golang.org/x/crypto/cryptobyte"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/kdf"
-	"github.com/mcpttgo/mcptt-go/internal/sakke"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/kdf"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/sakke"
 )
 
 // Parameters is what a sender says about a key (TS 33.180 E.6). Times are sent

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/crypto/cryptobyte"
 
-	"github.com/mcpttgo/mcptt-go/internal/eccsi"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/eccsi"
 )
 
 // maxMessageSize is hundreds of times the size of a real message.

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/sakke"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/sakke"
 )
 
 func fullMessage() []byte {

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/eccsi"
-	"github.com/mcpttgo/mcptt-go/internal/sakke"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/eccsi"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/sakke"
 )
 
 const (

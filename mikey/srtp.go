@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/mcpttgo/mcptt-go/internal/sakke"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/sakke"
 )
 
 // Pseudo-random functions (RFC 3830 6.1, RFC 6043 6.1).

@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/eccsi"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/eccsi"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/sakke"
 	"github.com/mcpttgo/mcptt-go/internal/reftest"
-	"github.com/mcpttgo/mcptt-go/internal/sakke"
 )
 
 // TestVectors checks every file of vectors/mikey. A file that is not listed

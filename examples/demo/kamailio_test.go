@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/reftest/kamailio"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"

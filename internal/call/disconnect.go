@@ -7,8 +7,8 @@ import (
 	"fmt"
 
 	"github.com/mcpttgo/mcptt-go/floor"
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 // DisconnectError is the end of a call over a session for a reason that the server gave (TS 24.380 8.3.3.11).

@@ -8,9 +8,9 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 

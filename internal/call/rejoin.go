@@ -12,8 +12,8 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
 	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
 // interrupted reports whether a ride ended though the call goes on at the server.

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 // maxEndedDialogs bounds the dialogs that are remembered for a Replaces that comes too late.

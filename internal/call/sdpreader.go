@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 )
 
 // lookupPatience is how long a call waits for the address of a host name in SDP.

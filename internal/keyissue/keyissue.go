@@ -5,8 +5,8 @@ package keyissue
 import (
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/eccsi"
-	"github.com/mcpttgo/mcptt-go/internal/sakke"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/eccsi"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/sakke"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 

@@ -10,9 +10,9 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/httpx"
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
 // The waits for a third-party REGISTER double from the first to the last, about three seconds in all.

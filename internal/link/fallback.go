@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/xmlsec"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlsec"
 )
 
 // blame is how far a failure points to the form of a protected request.

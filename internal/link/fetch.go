@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 const (

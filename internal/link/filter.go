@@ -5,9 +5,9 @@ import (
 	"fmt"
 
 	"github.com/mcpttgo/mcptt-go/internal/protect"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/xmlsec"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlsec"
 )
 
 // errUnopened marks the refusal of a request for its protection.

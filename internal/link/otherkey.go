@@ -4,7 +4,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 // setbacks is how the last uploads to a server have failed, while its XML key is unknown.

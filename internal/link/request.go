@@ -3,8 +3,8 @@ package link
 import (
 	"context"
 
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 // ICSI identifies the MCPTT service to an IMS core.

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/xmlsec"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlsec"
 )
 
 // fetchPatience is how long a server has to show the service settings.

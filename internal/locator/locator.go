@@ -11,8 +11,8 @@ import (
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/location"
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 // Locator drives a location.Reporter with time and SIP.

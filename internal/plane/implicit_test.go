@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
-	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 )
 
 func TestImplicitRequestByRefer(t *testing.T) {

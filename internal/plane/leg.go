@@ -4,8 +4,8 @@ import (
 	"context"
 	"net/netip"
 
-	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 )
 
 // leg is one flow and the state of its ICE exchange, which the session's lock guards.

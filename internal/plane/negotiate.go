@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"github.com/mcpttgo/mcptt-go/floor"
-	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 )
 
 var errNoControl = fmt.Errorf("%w: the call needs floor control, and the peer has no channel for it", mcsdp.ErrUnusable)

@@ -3,10 +3,10 @@ package protect_test
 import (
 	"testing"
 
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/protect"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/xmlsec"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlsec"
 )
 
 // Of a conference's NOTIFY, TS 24.379 4.8 lists only the MCPTT IDs.

@@ -8,7 +8,7 @@ import (
 	"sync"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/xmlsec"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlsec"
 )
 
 // Options say which protection applies. The zero value has all of it.

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
-	"github.com/mcpttgo/mcptt-go/internal/xmlsec"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlsec"
 )
 
 // ErrUnsigned is the cause when integrity protection is on and no signature covers an XML part.

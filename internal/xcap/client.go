@@ -13,7 +13,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/store"
-	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 )
 
 // Media types of requests (TS 24.481 7.3.2, tables A.2.2-1 and A.2.3-1).

@@ -6,9 +6,9 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
-	"github.com/mcpttgo/mcptt-go/internal/xmlpatch"
-	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlpatch"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 
 // Beyond these counts for one document in one notification, fetching is cheaper than patching.

@@ -6,7 +6,7 @@ import (
 	"net/http"
 
 	"github.com/mcpttgo/mcptt-go/internal/httpx"
-	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 
 // ErrConfig reports an XCAP root or another setting that cannot work.

@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 
 // Omission stands for a group's keys that a notification announced without their content (RFC 5875 4.7), and

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/mcpttgo/mcptt-go/internal/xmlvalue"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 
 // maxFetches is how many requests are under way at once.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/mcpttgo/mcptt-go/internal/ims/milenage"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/milenage"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 )
 

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/mcpttgo/mcptt-go/internal/ims/milenage"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/milenage"
 )
 
 // SIM answers the network's challenges, as the AUTHENTICATE command of an ISIM

@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 // Transcript is the messages that have passed between the network and its

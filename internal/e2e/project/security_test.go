@@ -31,7 +31,7 @@ func TestSecurity(t *testing.T) {
 	t.Run("math-big-gets-only-constants", func(t *testing.T) { // its time depends on its operands
 		var got []string
 		packages, entry := sources(t, false), regexp.MustCompile(`^(big|new\(big\.Int\))\.\w+$`)
-		for _, dir := range []string{"internal/sakke", "internal/sakke/field", "internal/eccsi", "internal/keyissue", "mikey", "kms"} {
+		for _, dir := range []string{"internal/crypto/sakke", "internal/crypto/sakke/field", "internal/crypto/eccsi", "internal/keyissue", "mikey", "kms"} {
 			for _, file := range packages[dir] {
 				ast.Inspect(file, func(n ast.Node) bool {
 					call, ok := n.(*ast.CallExpr)
@@ -53,7 +53,7 @@ func TestSecurity(t *testing.T) {
 	})
 	t.Run("assembly-branches-only-on-counters", func(t *testing.T) {
 		loop, variable := regexp.MustCompile(`\t(DECL|SUBQ \$1,) CX\n\tJNZ `), regexp.MustCompile(`(?m)^\s*(J[A-Z]+|I?DIV[BWLQ])\b`)
-		for name, text := range contents(t, "internal/sakke/field/*_amd64.s") {
+		for name, text := range contents(t, "internal/crypto/sakke/field/*_amd64.s") {
 			if found := variable.FindAllString(loop.ReplaceAllString(text, ""), -1); found != nil {
 				t.Errorf("%s has %q", name, found)
 			}

@@ -22,7 +22,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/reftest"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 //go:embed kamailio.cfg

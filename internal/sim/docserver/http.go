@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 )
 
 // request is an authenticated HTTP request.

@@ -15,7 +15,7 @@ import (
 	dt "github.com/mcpttgo/mcptt-go/internal/sim/docserver/doctest"
 	"github.com/mcpttgo/mcptt-go/internal/store"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
-	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 )
 
 var schemas = map[string]string{

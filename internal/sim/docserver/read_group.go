@@ -11,7 +11,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 )
 
 // children matches the namespace as well as the name, unlike a client's reader.

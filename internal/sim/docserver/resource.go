@@ -12,7 +12,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 )
 
 // The application usages.

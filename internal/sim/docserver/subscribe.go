@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 )
 
 // SubscribeRequest is an xcap-diff SUBSCRIBE whose sender has been authenticated.

@@ -11,8 +11,8 @@ import (
 	"github.com/beevik/etree"
 	josecipher "github.com/go-jose/go-jose/v4/cipher"
 
-	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
-	"github.com/mcpttgo/mcptt-go/internal/xmlsec"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmlsec"
 	"github.com/mcpttgo/mcptt-go/kms"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )

@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/presence"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 )
 
 // The statuses of a functional alias (9A.3.1.2).

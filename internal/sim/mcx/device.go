@@ -9,8 +9,8 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/locktimer"
 	"github.com/mcpttgo/mcptt-go/internal/presence"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
 )
 
 // device is what the server knows of a public user identity.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/conference"
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 

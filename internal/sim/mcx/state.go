@@ -7,7 +7,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/location"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 // State is what the server knows of a user, over all their devices.

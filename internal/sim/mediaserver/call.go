@@ -10,8 +10,8 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/sim/arbiter"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 )
 
 // CallConfig describes a call.

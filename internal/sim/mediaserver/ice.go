@@ -3,8 +3,8 @@ package mediaserver
 import (
 	"context"
 
-	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 )
 
 // ICEMode is the server's part in ICE (RFC 8445). It never starts ICE itself.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/mcsdp"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 )
 
 // TakeOffer takes the client's first or a later offer, and keeps it. Call Answer

@@ -7,7 +7,7 @@ import (
 	"net/netip"
 
 	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 // startAccess sets up what the habits put between the devices and the SIP core.

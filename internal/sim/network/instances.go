@@ -7,7 +7,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/sim/mcx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 // instances tells apart the clients that are registered under one public identity at the same time (RFC 5626 4.1).

@@ -7,7 +7,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mcx"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 // ImpairSIP replaces the faults of SIP over UDP. The zero value ends them.

@@ -18,7 +18,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/reftest/guest"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/reftest"
 	"github.com/mcpttgo/mcptt-go/internal/reftest/kamailio"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 func TestInterop(t *testing.T) {

@@ -5,9 +5,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/xmldoc"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 )
 
 // watcher is a device's subscription to its user's registrations (RFC 3680).

@@ -16,9 +16,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mcpttgo/mcptt-go/internal/crypto/milenage"
 	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/ims/milenage"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 )
 

@@ -9,9 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 var transports = []sipua.Transport{sipua.UDP, sipua.TCP, sipua.TLS}

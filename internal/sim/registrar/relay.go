@@ -1,6 +1,6 @@
 package registrar
 
-import "github.com/mcpttgo/mcptt-go/internal/sipua"
+import "github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 
 // serves reports whether a URI is one of the domain's public identities.
 func (r *Registrar) serves(uri string) bool {

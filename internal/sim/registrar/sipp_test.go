@@ -15,10 +15,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/mcpttgo/mcptt-go/internal/ims/milenage"
+	"github.com/mcpttgo/mcptt-go/internal/crypto/milenage"
 	"github.com/mcpttgo/mcptt-go/internal/reftest"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
-	"github.com/mcpttgo/mcptt-go/internal/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
 func sipp(t *testing.T, scenario string, args ...string) *exec.Cmd {
