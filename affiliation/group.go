@@ -2,8 +2,8 @@ package affiliation
 
 import (
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/presence"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/body/presence"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 )
 
 // GroupData is a group's dynamic data: what is going on in it now (TS 24.379 9.2.1.6).

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/presence"
+	"github.com/mcpttgo/mcptt-go/internal/body/presence"
 )
 
 // Step is what the owner of a [State] must do now.

@@ -12,8 +12,8 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/gm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/keyissue"
 	dt "github.com/mcpttgo/mcptt-go/internal/sim/docserver/doctest"
+	"github.com/mcpttgo/mcptt-go/internal/sim/keyissue"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 

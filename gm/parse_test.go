@@ -7,7 +7,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/gm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 	dt "github.com/mcpttgo/mcptt-go/internal/sim/docserver/doctest"
 )
 

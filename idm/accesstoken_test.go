@@ -10,9 +10,9 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/mcpttgo/mcptt-go/idm"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/idms"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 func TestAMissingIDTokenNeedsItsOption(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/coreos/go-oidc/v3/oidc"
 
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 var errNotJSON = errors.New("the response is not the expected JSON")

@@ -19,7 +19,7 @@ import (
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/idm"
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 )
 
 func TestInterop(t *testing.T) {

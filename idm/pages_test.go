@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/idm"
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/idms"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 // post returns a form that posts to /step.

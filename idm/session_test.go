@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm"
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/idms"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 func TestRefreshesShortlyBeforeExpiry(t *testing.T) {

@@ -20,8 +20,8 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/mcpttgo/mcptt-go/idm"
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/idms"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 // The literals are those of TS 33.180 tables B.4.2.2-1 and B.4.2.4-1.

@@ -8,7 +8,7 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 // Tokens uses a sign-in that the application has already made, and leaves

@@ -14,8 +14,8 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/keyserver"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 	"github.com/mcpttgo/mcptt-go/kms"
 	"github.com/mcpttgo/mcptt-go/mikey"

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 // Causes to look for with errors.Is, besides mikey.ErrInvalidKey for keys that fail validation.

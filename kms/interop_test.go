@@ -17,7 +17,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 	"github.com/mcpttgo/mcptt-go/internal/sim/keyserver"
 	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 	"github.com/mcpttgo/mcptt-go/kms"

@@ -20,7 +20,7 @@ import (
 	josecipher "github.com/go-jose/go-jose/v4/cipher"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 	"github.com/mcpttgo/mcptt-go/internal/sim/keyserver"
 	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 	"github.com/mcpttgo/mcptt-go/kms"

@@ -13,7 +13,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/mcpttgo/mcptt-go/internal/trace"
+	"github.com/mcpttgo/mcptt-go/internal/transport/trace"
 	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 	"github.com/mcpttgo/mcptt-go/internal/xml/xmlsec"
 	"github.com/mcpttgo/mcptt-go/kms"

@@ -9,9 +9,9 @@ import (
 	"strings"
 
 	"github.com/mcpttgo/mcptt-go/cm"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 func isSIP(uri string) bool { return strings.HasPrefix(uri, "sip:") || strings.HasPrefix(uri, "sips:") }

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/cm"
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 )
 
 func TestAddressesOfAThirdPartysDocument(t *testing.T) {

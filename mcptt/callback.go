@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/cm"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/callback"
 	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // Urgency is how soon a call-back is wanted.

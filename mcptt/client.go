@@ -9,12 +9,12 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/eventq"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/syncx"
+	"github.com/mcpttgo/mcptt-go/internal/syncx/eventq"
 	"github.com/mcpttgo/mcptt-go/internal/transport"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 // State is where a client stands with the network.

@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/call"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
 	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // CallOptions are the choices in making a call. The zero value is an ordinary one.

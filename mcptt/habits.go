@@ -1,6 +1,6 @@
 package mcptt
 
-import "github.com/mcpttgo/mcptt-go/internal/habit"
+import "github.com/mcpttgo/mcptt-go/internal/transport/habit"
 
 // pinned returns the habits that the options declare, so that the client need not find them out.
 func (c Compatibility) pinned() (habits habit.Set) {

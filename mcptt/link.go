@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"strings"
 
+	"github.com/mcpttgo/mcptt-go/internal/body/protect"
 	"github.com/mcpttgo/mcptt-go/internal/feed"
 	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/protect"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/trace"
+	"github.com/mcpttgo/mcptt-go/internal/transport/trace"
 )
 
 func (c *Client) linkConfig(p *parts, proxy Proxy) link.Config {

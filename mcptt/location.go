@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/location"
+	"github.com/mcpttgo/mcptt-go/internal/body/location"
 )
 
 // Location is where a device is. Any part may be unknown.

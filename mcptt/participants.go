@@ -4,8 +4,8 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/mcpttgo/mcptt-go/internal/body/conference"
 	"github.com/mcpttgo/mcptt-go/internal/call"
-	"github.com/mcpttgo/mcptt-go/internal/conference"
 	"github.com/mcpttgo/mcptt-go/internal/feed"
 )
 

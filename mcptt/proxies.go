@@ -9,10 +9,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipdns"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // targets are the places that DNS gives for one of SIP.Proxies.

@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/mcpttgo/mcptt-go/cm"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/feed"
 	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // publishSettings tells the server the settings in force, unless it has them.

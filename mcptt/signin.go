@@ -11,9 +11,9 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/idm"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/store"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 // signIn takes the steps that need no SIP and are done once: it finds the network and signs the user in.

@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/backoff"
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/store"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 )
 

@@ -8,11 +8,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/backoff"
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/keyperiod"
 	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 // A link is checked every checkInterval or, where SIP.KeepAlive is set, every keepAlivesPerCheck of those.

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/keyissue"
+	"github.com/mcpttgo/mcptt-go/internal/sim/keyissue"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 

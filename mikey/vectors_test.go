@@ -14,7 +14,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/crypto/eccsi"
 	"github.com/mcpttgo/mcptt-go/internal/crypto/sakke"
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 )
 
 // TestVectors checks every file of vectors/mikey. A file that is not listed

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/reftest/kamailio"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest/kamailio"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"

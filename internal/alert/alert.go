@@ -13,14 +13,14 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/gm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/body/location"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/directory"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
 	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/location"
 	"github.com/mcpttgo/mcptt-go/internal/locator"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/syncx"
 )
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 )
 
 // ErrUnconfirmed is wrapped by the report of a request that got its 200, and no receipt (TS 24.379 6.3.3.1.20).

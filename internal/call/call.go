@@ -10,11 +10,11 @@ import (
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/directory"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // State is where a call stands.

@@ -6,11 +6,11 @@ import (
 	"fmt"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/body/location"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/directory"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
 	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/location"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // Dial makes a call and returns when it is active. For a group whose call the user is in, or is invited to, it returns that call.

@@ -7,13 +7,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // ringTimeout is how long a call waits for the user's answer.

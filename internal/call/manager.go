@@ -27,7 +27,6 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/alert"
 	"github.com/mcpttgo/mcptt-go/internal/directory"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/keyperiod"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/locator"
@@ -35,6 +34,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/transport"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 const (

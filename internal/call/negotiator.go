@@ -8,10 +8,10 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // The payload types offered. Any dynamic ones would do.

@@ -5,10 +5,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // refreshed takes a re-INVITE or UPDATE that has no body but the unchanged SDP.

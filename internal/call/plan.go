@@ -7,9 +7,9 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/directory"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // Commencement is how a caller asks for a private call to be answered (RFC 5373).

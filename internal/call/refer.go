@@ -8,12 +8,12 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // connectTimeout is how long a call asked for by REFER may take to connect: as long as a proxy lets an INVITE ring (RFC 3261 16.6).

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/directory"
 	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // regroupLag is how long after the server's BYE the news of a regroup still counts as its reason.

@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // lookupPatience is how long a call waits for the address of a host name in SDP.

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/directory"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/media"
+	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 

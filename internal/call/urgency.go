@@ -7,11 +7,11 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/emergency"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // resourcePriority returns the header's value for a level, or "" if the service configuration has none (TS 24.379 6.2.8.1.15).

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
 )

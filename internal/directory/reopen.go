@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/syncx"
 )
 

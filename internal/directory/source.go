@@ -7,11 +7,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/syncx"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
 )

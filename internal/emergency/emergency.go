@@ -11,7 +11,7 @@ import (
 	"sync"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 )
 
 // Level is how urgent a call is.

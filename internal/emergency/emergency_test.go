@@ -3,7 +3,7 @@ package emergency
 import (
 	"testing"
 
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 )
 
 const (

@@ -3,11 +3,11 @@ package feed
 import (
 	"github.com/mcpttgo/mcptt-go/affiliation"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/conference"
+	"github.com/mcpttgo/mcptt-go/internal/body/conference"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // topic is a state that each NOTIFY carries whole, in a body of one media type.

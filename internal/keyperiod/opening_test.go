@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/oauth2"
 
-	"github.com/mcpttgo/mcptt-go/internal/keyissue"
+	"github.com/mcpttgo/mcptt-go/internal/sim/keyissue"
 	"github.com/mcpttgo/mcptt-go/kms"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )

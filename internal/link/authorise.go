@@ -8,11 +8,11 @@ import (
 
 	"golang.org/x/oauth2"
 
-	"github.com/mcpttgo/mcptt-go/internal/backoff"
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 // The waits for a third-party REGISTER double from the first to the last, about three seconds in all.

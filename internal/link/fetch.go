@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 const (

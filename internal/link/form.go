@@ -7,8 +7,8 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/protect"
+	"github.com/mcpttgo/mcptt-go/internal/body/protect"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // form is how protected requests are written: a set of departures from the standard's way, none of which

@@ -8,12 +8,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/body/protect"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/protect"
+	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 

@@ -7,10 +7,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // Topic says what to subscribe to.

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/body/location"
 	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/location"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )

@@ -16,8 +16,8 @@ import (
 	"github.com/pion/stun"
 	"go.uber.org/goleak"
 
+	"github.com/mcpttgo/mcptt-go/internal/e2e/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/media/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/transport"
 )
 

@@ -19,9 +19,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcpttgo/mcptt-go/internal/e2e/mediatest"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/media/mediatest"
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
 	"github.com/mcpttgo/mcptt-go/internal/transport"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mikey"

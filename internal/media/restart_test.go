@@ -6,8 +6,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/mcpttgo/mcptt-go/internal/e2e/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/media/mediatest"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )

@@ -14,8 +14,8 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/mcpttgo/mcptt-go/internal/e2e/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/media/mediatest"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/media/mediatest"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )

@@ -5,8 +5,8 @@ package plane_test
 import (
 	"testing"
 
+	"github.com/mcpttgo/mcptt-go/internal/e2e/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/media/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
 )
 

@@ -15,8 +15,8 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/media/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/syncx"
 	"github.com/mcpttgo/mcptt-go/internal/transport"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // Keys are the keys of one purpose; nil means no protection. [media.OneKey]

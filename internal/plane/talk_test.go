@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/media/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/plane"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"

@@ -14,9 +14,9 @@ import (
 	"github.com/mcpttgo/mcptt-go/affiliation"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/feed"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // restoreTimeout is less than the time after which the state drops what the server has not confirmed.

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/mcpttgo/mcptt-go/affiliation"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // memberships notices a server that lists every membership as an affiliation.

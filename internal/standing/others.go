@@ -10,11 +10,11 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/affiliation"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/feed"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // Others changes the affiliations of other users.

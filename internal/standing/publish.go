@@ -4,10 +4,10 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/affiliation"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/link"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // publish sends the list that the state asks for, and tells it the answer (TS 24.379 9.2.1.2, 9A.2.1.2).

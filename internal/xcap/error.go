@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 

@@ -3,7 +3,7 @@ package xcap
 import (
 	"context"
 
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )
 

@@ -5,7 +5,7 @@ import (
 	"sync"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/store"
 	"github.com/mcpttgo/mcptt-go/internal/xml/xmlvalue"
 )

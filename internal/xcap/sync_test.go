@@ -15,9 +15,9 @@ import (
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	dt "github.com/mcpttgo/mcptt-go/internal/sim/docserver/doctest"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/store"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
 )

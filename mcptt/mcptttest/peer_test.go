@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 const infoType = "application/vnd.3gpp.mcptt-info+xml"

@@ -5,10 +5,10 @@ import (
 	"crypto/rand"
 	"errors"
 
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mcx"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 )
 

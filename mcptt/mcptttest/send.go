@@ -9,12 +9,12 @@ import (
 	"strconv"
 
 	"github.com/mcpttgo/mcptt-go/floor"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mcx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/location"
+	"github.com/mcpttgo/mcptt-go/internal/body/location"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mcx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/network"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/cm"
-	"github.com/mcpttgo/mcptt-go/internal/presence"
+	"github.com/mcpttgo/mcptt-go/internal/body/presence"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 )
 

@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 	"testing"
 
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 )
 
 // No vector has the XML keys of TS 33.180 F.1.4. The DPCK of F.1.5 is made in the same way:

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/internal/crypto/milenage"
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 )
 
 func TestVectors(t *testing.T) {

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/crypto/eccsi"
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 )
 
 // wolfSSL builds testdata/wolfssl.c and returns a function that runs it.

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
-	"github.com/mcpttgo/mcptt-go/internal/keyissue"
+	"github.com/mcpttgo/mcptt-go/internal/sim/keyissue"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )

@@ -31,7 +31,7 @@ func TestSecurity(t *testing.T) {
 	t.Run("math-big-gets-only-constants", func(t *testing.T) { // its time depends on its operands
 		var got []string
 		packages, entry := sources(t, false), regexp.MustCompile(`^(big|new\(big\.Int\))\.\w+$`)
-		for _, dir := range []string{"internal/crypto/sakke", "internal/crypto/sakke/field", "internal/crypto/eccsi", "internal/keyissue", "mikey", "kms"} {
+		for _, dir := range []string{"internal/crypto/sakke", "internal/crypto/sakke/field", "internal/crypto/eccsi", "internal/sim/keyissue", "mikey", "kms"} {
 			for _, file := range packages[dir] {
 				ast.Inspect(file, func(n ast.Node) bool {
 					call, ok := n.(*ast.CallExpr)

@@ -31,7 +31,7 @@ const opensSockets = `net\.(Dial\w*|Listen(|Config|Packet|IP|TCP|UDP|Unix\w*|Mul
 func TestSocketsAreOpenedOnlyByTransport(t *testing.T) {
 	pattern := regexp.MustCompile(`^(` + opensSockets + `|net\.Resolve\w+Addr)$`)
 	// The examples are programs of users, which cannot import it. The others serve tests of single packages and of third-party programs.
-	exempt := []string{"internal/transport", "examples/", "internal/reftest", "internal/sim/docserver/doctest"}
+	exempt := []string{"internal/transport", "examples/", "internal/e2e/reftest", "internal/sim/docserver/doctest"}
 	packages := sources(t, false)
 	if len(selected(pattern, packages["internal/transport"]...)) == 0 {
 		t.Fatal("the pattern misses what package transport does")

@@ -9,7 +9,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/gm"
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
-	"github.com/mcpttgo/mcptt-go/internal/keyissue"
+	"github.com/mcpttgo/mcptt-go/internal/sim/keyissue"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 	"github.com/mcpttgo/mcptt-go/mikey"

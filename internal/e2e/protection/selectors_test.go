@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"testing"
 
+	"github.com/mcpttgo/mcptt-go/internal/body/protect"
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
-	"github.com/mcpttgo/mcptt-go/internal/protect"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"

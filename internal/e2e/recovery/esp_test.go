@@ -18,9 +18,9 @@ import (
 
 	"github.com/vishvananda/netlink"
 
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest/guest"
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
 	"github.com/mcpttgo/mcptt-go/internal/e2e/unit"
-	"github.com/mcpttgo/mcptt-go/internal/reftest/guest"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 )

@@ -6,8 +6,8 @@ import (
 	"regexp"
 	"testing"
 
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )
 

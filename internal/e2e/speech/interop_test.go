@@ -5,8 +5,8 @@ package speech
 import (
 	"testing"
 
+	"github.com/mcpttgo/mcptt-go/internal/e2e/mediatest"
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
-	"github.com/mcpttgo/mcptt-go/internal/media/mediatest"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"
 )

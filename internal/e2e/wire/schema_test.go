@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/gm"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 	"github.com/mcpttgo/mcptt-go/internal/e2e/rig"
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
 	"github.com/mcpttgo/mcptt-go/mcptt"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 	"github.com/mcpttgo/mcptt-go/mcptt/mcptttest"

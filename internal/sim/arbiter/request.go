@@ -7,7 +7,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // grantLag is how long the Floor Granted of a queued request trails the Floor Idle, with [habit.IdleBeforeGrant].

@@ -10,7 +10,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/gm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	dt "github.com/mcpttgo/mcptt-go/internal/sim/docserver/doctest"
 	"github.com/mcpttgo/mcptt-go/internal/store"

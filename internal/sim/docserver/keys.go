@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 

@@ -20,7 +20,7 @@ import (
 	"sync"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 

@@ -9,7 +9,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 )
 

@@ -11,7 +11,7 @@ import (
 	"net/http/httputil"
 	"net/url"
 
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 // via marks each message that is forwarded (RFC 7230 5.7.1).

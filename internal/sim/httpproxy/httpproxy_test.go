@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/oauth2"
 
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/httpproxy"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 func TestForwarding(t *testing.T) {

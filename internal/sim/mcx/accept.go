@@ -5,10 +5,10 @@ import (
 	"slices"
 
 	"github.com/mcpttgo/mcptt-go/floor"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // ring sends a caller a provisional response, if wanted (6.3.2.1.5.1). Over a session there are none.

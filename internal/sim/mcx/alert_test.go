@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 )
 
 func TestWhoseAlertIsCancelled(t *testing.T) {

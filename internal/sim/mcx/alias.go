@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/presence"
+	"github.com/mcpttgo/mcptt-go/internal/body/presence"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 )

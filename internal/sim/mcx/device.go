@@ -5,12 +5,12 @@ import (
 	"slices"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/location"
-	"github.com/mcpttgo/mcptt-go/internal/locktimer"
-	"github.com/mcpttgo/mcptt-go/internal/presence"
+	"github.com/mcpttgo/mcptt-go/internal/body/location"
+	"github.com/mcpttgo/mcptt-go/internal/body/presence"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/syncx/locktimer"
 )
 
 // device is what the server knows of a public user identity.

@@ -1,9 +1,9 @@
 package mcx
 
 import (
-	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 	"github.com/mcpttgo/mcptt-go/internal/xml/xmldoc"
 )
 

@@ -9,11 +9,11 @@ import (
 	"sync"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/protect"
+	"github.com/mcpttgo/mcptt-go/internal/body/protect"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 

@@ -4,9 +4,9 @@ import (
 	"context"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/location"
+	"github.com/mcpttgo/mcptt-go/internal/body/location"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // noteLocation keeps the report that any request may carry (13.2.4).

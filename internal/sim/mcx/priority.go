@@ -6,11 +6,11 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // urgency is the in-progress emergency and imminent peril states of a group or a private call.

@@ -5,9 +5,9 @@ import (
 	"slices"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/conference"
+	"github.com/mcpttgo/mcptt-go/internal/body/conference"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
 )
 
 // roster is the subscriptions to who is in a call.

@@ -8,12 +8,12 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sim/arbiter"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 

@@ -3,9 +3,9 @@ package mcx
 import (
 	"cmp"
 
-	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // multipleDevices is the body of 7.3.3 step 9.

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/location"
+	"github.com/mcpttgo/mcptt-go/internal/body/location"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )

@@ -4,11 +4,11 @@ import (
 	"cmp"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/presence"
+	"github.com/mcpttgo/mcptt-go/internal/body/presence"
+	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // watcher is a subscription to something that the server holds.

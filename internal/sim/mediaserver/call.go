@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sim/arbiter"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // CallConfig describes a call.

@@ -8,8 +8,8 @@ import (
 	"slices"
 
 	"github.com/mcpttgo/mcptt-go/floor"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // TakeOffer takes the client's first or a later offer, and keeps it. Call Answer

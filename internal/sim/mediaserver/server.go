@@ -28,10 +28,10 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
 	"github.com/mcpttgo/mcptt-go/internal/transport"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // Config describes a Server. The zero value will do.

@@ -6,8 +6,8 @@ import (
 	"net"
 	"net/netip"
 
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // startAccess sets up what the habits put between the devices and the SIP core.

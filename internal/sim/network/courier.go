@@ -10,10 +10,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/syncx"
 	"github.com/mcpttgo/mcptt-go/internal/transport"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 const (

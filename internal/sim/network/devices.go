@@ -6,10 +6,10 @@ import (
 	"fmt"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sim/mediaserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 )
 

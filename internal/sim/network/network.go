@@ -15,7 +15,6 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/idm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/idms"
 	"github.com/mcpttgo/mcptt-go/internal/sim/impair"
@@ -26,6 +25,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/syncx"
 	"github.com/mcpttgo/mcptt-go/internal/transport"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 

@@ -12,13 +12,13 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/idm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/httpx"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
 	"github.com/mcpttgo/mcptt-go/internal/sim/httpproxy"
 	"github.com/mcpttgo/mcptt-go/internal/sim/idms"
 	"github.com/mcpttgo/mcptt-go/internal/sim/keyserver"
 	"github.com/mcpttgo/mcptt-go/internal/transport"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
+	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
 
 // web is the HTTPS servers, each at an origin of its own.

@@ -16,7 +16,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"github.com/mcpttgo/mcptt-go/internal/reftest/guest"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest/guest"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"

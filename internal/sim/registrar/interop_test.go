@@ -5,8 +5,8 @@ package registrar_test
 import (
 	"testing"
 
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
-	"github.com/mcpttgo/mcptt-go/internal/reftest/kamailio"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest/kamailio"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )

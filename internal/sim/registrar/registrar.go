@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/crypto/milenage"
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
 )
 

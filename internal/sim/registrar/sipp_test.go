@@ -16,7 +16,7 @@ import (
 	"testing"
 
 	"github.com/mcpttgo/mcptt-go/internal/crypto/milenage"
-	"github.com/mcpttgo/mcptt-go/internal/reftest"
+	"github.com/mcpttgo/mcptt-go/internal/e2e/reftest"
 	"github.com/mcpttgo/mcptt-go/internal/sim/registrar"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/locktimer"
+	"github.com/mcpttgo/mcptt-go/internal/syncx/locktimer"
 )
 
 // txKey identifies a transaction (RFC 3261 17.1.3, 17.2.3). The Call-ID and

@@ -7,8 +7,8 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/habit"
 	"github.com/mcpttgo/mcptt-go/internal/transport"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // Transport is what carries SIP.

@@ -3,7 +3,7 @@ package sipua
 import (
 	"fmt"
 
-	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // Credentials are a user name and password for digest authentication.

@@ -5,8 +5,8 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/habit"
-	"github.com/mcpttgo/mcptt-go/internal/locktimer"
+	"github.com/mcpttgo/mcptt-go/internal/syncx/locktimer"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/locktimer"
+	"github.com/mcpttgo/mcptt-go/internal/syncx/locktimer"
 )
 
 // life is what the long-lived things share: an end with a cause, a timer, and

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/locktimer"
+	"github.com/mcpttgo/mcptt-go/internal/syncx/locktimer"
 )
 
 // ackKey names a response that is retransmitted until it is acknowledged:

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/mcpttgo/mcptt-go/internal/habit"
+	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )
 
 // replyFlow returns where responses to m go (RFC 3261 18.2.2, RFC 3581 4).

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/locktimer"
+	"github.com/mcpttgo/mcptt-go/internal/syncx/locktimer"
 )
 
 // The defaults of RFC 3261 annex A.

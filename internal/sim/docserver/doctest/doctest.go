@@ -18,8 +18,8 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/keyissue"
 	"github.com/mcpttgo/mcptt-go/internal/sim/docserver"
+	"github.com/mcpttgo/mcptt-go/internal/sim/keyissue"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
 
