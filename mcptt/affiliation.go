@@ -8,9 +8,9 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/affiliation"
 	"github.com/mcpttgo/mcptt-go/cm"
-	"github.com/mcpttgo/mcptt-go/internal/feed"
-	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/standing"
+	"github.com/mcpttgo/mcptt-go/internal/client/affiliations"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/watch"
 )
 
 // AffiliationChange is groups to start and to stop listening to.
@@ -94,7 +94,7 @@ func (c *Client) ProposeAffiliation(ctx context.Context, user UserID, change Aff
 		if err := p.permitAbout(user, cm.AllowRecommendAffiliation); err != nil {
 			return err
 		}
-		return standing.Propose(ctx, l, user, affiliation.Command(change))
+		return affiliations.Propose(ctx, l, user, affiliation.Command(change))
 	})
 }
 
@@ -110,14 +110,14 @@ func entries[T affiliation.ID](r affiliation.Report[T]) []affiliation.Entry[T] {
 
 // AffiliationsOf is the topic of a user's affiliations at all their clients (TS 24.379 9.2.1.3).
 func (c *Client) AffiliationsOf(user UserID) Topic[[]affiliation.Entry[GroupID]] {
-	return topic(c, func(p *parts) (feed.Topic[affiliation.Report[GroupID]], error) {
-		return feed.Affiliations(user), p.permitAbout(user, cm.AllowQueryAffiliations)
+	return topic(c, func(p *parts) (watch.Topic[affiliation.Report[GroupID]], error) {
+		return watch.Affiliations(user), p.permitAbout(user, cm.AllowQueryAffiliations)
 	}, entries)
 }
 
 // ActivityOf is the topic of who is affiliated to a group, and whether it has a call going on (TS 24.379 9.2.1.6).
 func (c *Client) ActivityOf(group GroupID) Topic[affiliation.GroupData] {
-	return topic(c, func(*parts) (feed.Topic[affiliation.GroupData], error) {
-		return feed.GroupData(group), group.Validate()
+	return topic(c, func(*parts) (watch.Topic[affiliation.GroupData], error) {
+		return watch.GroupData(group), group.Validate()
 	}, func(d affiliation.GroupData) affiliation.GroupData { return d })
 }

@@ -4,9 +4,9 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/mcpttgo/mcptt-go/internal/alert"
-	"github.com/mcpttgo/mcptt-go/internal/emergency"
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/alert"
+	"github.com/mcpttgo/mcptt-go/internal/client/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
 )
 
 // AlertEvent is another user's emergency alert, or the end of an alert.

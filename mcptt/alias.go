@@ -5,8 +5,8 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/affiliation"
 	"github.com/mcpttgo/mcptt-go/cm"
-	"github.com/mcpttgo/mcptt-go/internal/feed"
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/watch"
 )
 
 // ActivateAlias returns when the server says that the user holds the functional
@@ -43,7 +43,7 @@ func (c *Client) Aliases() []AliasID {
 
 // AliasesOf is the topic of a user's functional aliases (TS 24.379 9A.2.1.3).
 func (c *Client) AliasesOf(user UserID) Topic[[]affiliation.Entry[AliasID]] {
-	return topic(c, func(p *parts) (feed.Topic[affiliation.Report[AliasID]], error) {
-		return feed.Aliases(user), p.permitAbout(user, cm.AllowQueryAliases)
+	return topic(c, func(p *parts) (watch.Topic[affiliation.Report[AliasID]], error) {
+		return watch.Aliases(user), p.permitAbout(user, cm.AllowQueryAliases)
 	}, entries)
 }

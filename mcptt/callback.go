@@ -8,8 +8,8 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/callback"
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/callback"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
 )
 
 // Urgency is how soon a call-back is wanted.

@@ -3,7 +3,7 @@ package mcptt
 import (
 	"context"
 
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
 )
 
 // CheckGroup returns why the client could neither call a group nor hear it, without making a call. The error wraps

@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/mcpttgo/mcptt-go/internal/feed"
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/watch"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipdns"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
@@ -143,7 +143,7 @@ func (s *supervisor) register(ctx context.Context, p *parts, target sipdns.Targe
 		if len(p.implicitGroups()) == 0 {
 			return nil
 		}
-		return feed.Settings(p.user).Request(l)
+		return watch.Settings(p.user).Request(l)
 	}
 	cfg.OnSettings = func() { p.affiliations.Resist(p.implicitGroups()) }
 	cfg.OnRequest = func(l *link.Link, r *sipua.Request) {

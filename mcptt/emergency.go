@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/mcpttgo/mcptt-go/internal/call"
-	"github.com/mcpttgo/mcptt-go/internal/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/client/emergency"
 )
 
 // Level is how urgent a group or a call is. A higher level gets the network's resources first.

@@ -5,11 +5,11 @@ import (
 	"fmt"
 
 	"github.com/mcpttgo/mcptt-go/floor"
-	"github.com/mcpttgo/mcptt-go/internal/alert"
 	"github.com/mcpttgo/mcptt-go/internal/call"
-	"github.com/mcpttgo/mcptt-go/internal/directory"
-	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/client/alert"
+	"github.com/mcpttgo/mcptt-go/internal/client/documents"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
@@ -20,11 +20,11 @@ var (
 	// ErrNotReady means that the client has not started, or is recovering from a fault.
 	ErrNotReady = link.ErrDown
 	// ErrNotAuthorised means that the user's profile or the group's document forbids it, or that the server answered 403.
-	ErrNotAuthorised = directory.ErrNotAuthorised
+	ErrNotAuthorised = documents.ErrNotAuthorised
 	// ErrLimit means that there would be too many of something at once. The error's text names the limit.
-	ErrLimit = directory.ErrLimit
+	ErrLimit = documents.ErrLimit
 	// ErrUnknownGroup means that a group does not exist, or that the user is not a member.
-	ErrUnknownGroup = directory.ErrUnknownGroup
+	ErrUnknownGroup = documents.ErrUnknownGroup
 	// ErrUnprotected means that a call's speech would not be encrypted. See [Insecure].
 	ErrUnprotected = call.ErrUnprotected
 
@@ -35,14 +35,14 @@ var (
 	// ErrMissed means that an incoming call ended before it was answered.
 	ErrMissed = call.ErrMissed
 	// ErrCallEnded means that the call is over.
-	ErrCallEnded = plane.ErrEnded
+	ErrCallEnded = stream.ErrEnded
 
 	// ErrFloorTimeout means that the server did not answer a request about the floor.
-	ErrFloorTimeout = plane.ErrTimedOut
+	ErrFloorTimeout = stream.ErrTimedOut
 	// ErrAlreadyTalking means that the call has another [Call.Talk] that is waiting or has the floor.
-	ErrAlreadyTalking = plane.ErrPressed
+	ErrAlreadyTalking = stream.ErrPressed
 	// ErrTalkClosed means that the floor was given up with [Talk.Close].
-	ErrTalkClosed = plane.ErrReleased
+	ErrTalkClosed = stream.ErrReleased
 
 	// ErrUnconfirmed means that the server accepted an emergency alert, or a cancellation, but
 	// sent no receipt for it: the group's members may not have been told. It comes to Handlers.OnError.
@@ -127,7 +127,7 @@ type DeniedError struct {
 	By     UserID // who took the request out of the queue, if anyone did
 }
 
-func (e *DeniedError) Error() string { return (*plane.DeniedError)(e).Error() }
+func (e *DeniedError) Error() string { return (*stream.DeniedError)(e).Error() }
 
 // RevokedError says that the server has taken the floor away.
 type RevokedError struct {
@@ -135,7 +135,7 @@ type RevokedError struct {
 	Phrase string // the server's own words, or the client's where the server sent no Floor Revoke
 }
 
-func (e *RevokedError) Error() string { return (*plane.RevokedError)(e).Error() }
+func (e *RevokedError) Error() string { return (*stream.RevokedError)(e).Error() }
 
 // failed returns err as an *Error, or nil. One that has its step already keeps it.
 func failed(step Step, err error) error {
@@ -153,9 +153,9 @@ func failed(step Step, err error) error {
 		}
 	} else if errors.As(err, &refusal) {
 		e.Status = refusal.HTTPStatus()
-	} else if denied, ok := errors.AsType[*plane.DeniedError](err); ok {
+	} else if denied, ok := errors.AsType[*stream.DeniedError](err); ok {
 		e.Err = (*DeniedError)(denied)
-	} else if revoked, ok := errors.AsType[*plane.RevokedError](err); ok {
+	} else if revoked, ok := errors.AsType[*stream.RevokedError](err); ok {
 		e.Err = (*RevokedError)(revoked)
 	}
 	if e.Status == 403 && (step == StepCall || step == StepEmergency || step == StepAlert) {

@@ -5,8 +5,8 @@ import (
 	"strings"
 
 	"github.com/mcpttgo/mcptt-go/internal/body/protect"
-	"github.com/mcpttgo/mcptt-go/internal/feed"
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/watch"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/transport/trace"
 )
@@ -27,7 +27,7 @@ func (c *Client) linkConfig(p *parts, proxy Proxy) link.Config {
 		ByRegister: c.cfg.Compatibility.AuthoriseByRegister,
 		Server:     p.addresses.Server, User: p.user, Client: p.id, Tokens: p.tokens,
 		Protection: c.protection(p), BareFlags: c.cfg.Compatibility.BareIndicators, ShowIdentities: c.cfg.Insecure.ShowIdentities,
-		OwnState: feed.Affiliations(p.user).Request, Habits: c.habits,
+		OwnState: watch.Affiliations(p.user).Request, Habits: c.habits,
 	}
 	if !sip.GIBA {
 		cfg.SIP.Credentials = sipua.NewCredentials(username, string(sip.Password))

@@ -6,7 +6,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/body/conference"
 	"github.com/mcpttgo/mcptt-go/internal/call"
-	"github.com/mcpttgo/mcptt-go/internal/feed"
+	"github.com/mcpttgo/mcptt-go/internal/client/watch"
 )
 
 // Participant is a user in a group call.
@@ -18,14 +18,14 @@ type Participant struct {
 
 // Participants is the topic of who is in a group call, by user ID (TS 24.379 10.1.3). The server ends a watch with the call.
 func (c *Call) Participants() Topic[[]Participant] {
-	return topic(c.client, func(*parts) (t feed.Topic[[]conference.User], err error) {
+	return topic(c.client, func(*parts) (t watch.Topic[[]conference.User], err error) {
 		switch d, s := c.inner.Description(), c.inner.Status(); {
 		case d.Group == "" || s.Broadcast:
 			return t, errors.New("only a group call that is no broadcast has a list of participants")
 		case s.State != call.Active:
 			return t, errors.New("the call is not active")
 		default:
-			return feed.Participants(s.Identity, d.Group), nil // of a temporary group, the constituent (10.1.3.5.1)
+			return watch.Participants(s.Identity, d.Group), nil // of a temporary group, the constituent (10.1.3.5.1)
 		}
 	}, participants)
 }

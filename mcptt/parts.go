@@ -13,18 +13,18 @@ import (
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/gm"
-	"github.com/mcpttgo/mcptt-go/internal/alert"
 	"github.com/mcpttgo/mcptt-go/internal/body/location"
 	"github.com/mcpttgo/mcptt-go/internal/call"
-	"github.com/mcpttgo/mcptt-go/internal/callback"
-	"github.com/mcpttgo/mcptt-go/internal/directory"
-	"github.com/mcpttgo/mcptt-go/internal/emergency"
-	"github.com/mcpttgo/mcptt-go/internal/feed"
-	"github.com/mcpttgo/mcptt-go/internal/keyperiod"
-	"github.com/mcpttgo/mcptt-go/internal/locator"
+	"github.com/mcpttgo/mcptt-go/internal/client/affiliations"
+	"github.com/mcpttgo/mcptt-go/internal/client/alert"
+	"github.com/mcpttgo/mcptt-go/internal/client/callback"
+	"github.com/mcpttgo/mcptt-go/internal/client/documents"
+	"github.com/mcpttgo/mcptt-go/internal/client/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/client/identitykeys"
+	"github.com/mcpttgo/mcptt-go/internal/client/reporting"
+	"github.com/mcpttgo/mcptt-go/internal/client/watch"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
-	"github.com/mcpttgo/mcptt-go/internal/standing"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 	"github.com/mcpttgo/mcptt-go/internal/store"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
 	"github.com/mcpttgo/mcptt-go/kms"
@@ -41,15 +41,15 @@ type parts struct {
 	addresses Addresses
 	web       *http.Client // for the key, configuration and group servers
 
-	keys         *keyperiod.Keeper // nil with Insecure.NoKeys
-	directory    *directory.Directory
+	keys         *identitykeys.Keeper // nil with Insecure.NoKeys
+	directory    *documents.Directory
 	management   *gm.Client
-	feeds        *feed.Set
-	affiliations *standing.List[GroupID]
-	aliases      *standing.List[AliasID]
-	others       *standing.Others
+	feeds        *watch.Set
+	affiliations *affiliations.List[GroupID]
+	aliases      *affiliations.List[AliasID]
+	others       *affiliations.Others
 	emergency    *emergency.States
-	locator      *locator.Locator
+	locator      *reporting.Locator
 	alerts       *alert.Service
 	callBacks    *callback.Service
 	calls        *call.Manager
@@ -64,20 +64,20 @@ func (c *Client) assemble(p *parts) error {
 	p.emergency = &emergency.States{Self: p.user, OnLevel: func(t emergency.Target, level emergency.Level, by UserID) {
 		post(c, h.OnEmergency, EmergencyEvent{Group: t.Group, Peer: t.User, Level: Level(level), By: by})
 	}}
-	p.locator = &locator.Locator{InEmergency: p.emergency.User, OnError: c.reporter(StepLocation)}
+	p.locator = &reporting.Locator{InEmergency: p.emergency.User, OnError: c.reporter(StepLocation)}
 	p.alerts = &alert.Service{
 		Client: p.id, States: p.emergency, Directory: p.directory, Locator: p.locator, OnAlert: c.alerted, OnUnconfirmed: c.unconfirmed,
 	}
 	p.callBacks = &callback.Service{OnError: c.reporter(StepCallBack), OnRequest: func(r callback.Request, cancelled bool) {
 		post(c, h.OnCallBack, CallBackEvent{callBackRequest(r), cancelled})
 	}}
-	p.feeds = feed.NewSet(c.reporter(StepWatch))
-	p.others = &standing.Others{Feeds: p.feeds}
-	p.affiliations = standing.Groups(p.feeds, p.user, p.id, c.habits, func(e affiliation.Entry[GroupID]) {
+	p.feeds = watch.NewSet(c.reporter(StepWatch))
+	p.others = &affiliations.Others{Feeds: p.feeds}
+	p.affiliations = affiliations.Groups(p.feeds, p.user, p.id, c.habits, func(e affiliation.Entry[GroupID]) {
 		post(c, h.OnAffiliation, AffiliationEvent{e.ID, e.Status})
 	})
 	p.alerts.OnRaise = p.affiliations.Admit
-	p.aliases = standing.Aliases(p.feeds, p.user, p.id, func(e affiliation.Entry[AliasID]) {
+	p.aliases = affiliations.Aliases(p.feeds, p.user, p.id, func(e affiliation.Entry[AliasID]) {
 		switch post(c, h.OnAlias, AliasEvent{e.ID, e.Status}); e.Status {
 		case affiliation.Activated:
 			p.locator.AliasEvent(location.AliasActivated, e.ID)
@@ -99,7 +99,7 @@ func (c *Client) assembleDocuments(p *parts) error {
 		if err != nil {
 			return fmt.Errorf("Addresses.KMS: %w", err)
 		}
-		p.keys = keyperiod.New(server, a.KMS, p.user)
+		p.keys = identitykeys.New(server, a.KMS, p.user)
 	}
 	cms, err := xcap.NewClient(a.CMSRoot, web, p.tokens)
 	if err != nil {
@@ -109,9 +109,9 @@ func (c *Client) assembleDocuments(p *parts) error {
 	if err != nil {
 		return fmt.Errorf("Addresses.GMSRoot: %w", err)
 	}
-	p.directory = directory.New(directory.Config{
+	p.directory = documents.New(documents.Config{
 		User: p.user, Device: p.device, Records: p.records, Profile: c.cfg.Profile, Habits: c.habits,
-		CMS: directory.Server{XCAP: cms, Proxy: a.CMS}, GMS: directory.Server{XCAP: gms, Proxy: a.GMS},
+		CMS: documents.Server{XCAP: cms, Proxy: a.CMS}, GMS: documents.Server{XCAP: gms, Proxy: a.GMS},
 		// Not a.GMS, which may be the MCPTT server: that must not be able to hand out a group key unless the operator names it as the GMS.
 		Keys: p.keys, Signers: gm.Signers(a.GMSRoot, c.cfg.Addresses.GMS, p.initial.GMSSubscriptionURI, p.initial.GMS),
 		Affiliations: func() []GroupID { return p.affiliations.Active() },
@@ -156,7 +156,7 @@ func (c *Client) callConfig(p *parts) call.Config {
 		cfg.Media.ICE.Servers = append(cfg.Media.ICE.Servers, media.ICEServer{URL: s.URL, Username: s.Username, Password: string(s.Password)})
 	}
 	if c.cfg.Handlers.OnTrace != nil {
-		cfg.OnTrace = func(t plane.Trace) {
+		cfg.OnTrace = func(t stream.Trace) {
 			text := fmt.Sprint(t.Packet)
 			if t.Err != nil {
 				text = "failed: " + t.Err.Error()

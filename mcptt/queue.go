@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/floor"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 )
 
 // floorWaiter waits for the answer to a request.
@@ -29,7 +29,7 @@ func (w *floorWaiter) offer(e floor.Event) bool {
 const answerTimeout = 7 * time.Second
 
 // askFloor sends a request, and returns the first event of one of the kinds.
-func (c *Call) askFloor(ctx context.Context, send func(*plane.Call) error, kinds ...floor.EventKind) (floor.Event, error) {
+func (c *Call) askFloor(ctx context.Context, send func(*stream.Call) error, kinds ...floor.EventKind) (floor.Event, error) {
 	media, err := c.inner.Media()
 	if err != nil {
 		return floor.Event{}, err
@@ -63,7 +63,7 @@ var errNotQueued = errors.New("the user has no request in the queue")
 
 // QueuePosition asks the server for the place of the user's queued request, from 1. It is 0 if the server will not say.
 func (c *Call) QueuePosition(ctx context.Context) (int, error) {
-	e, err := c.askFloor(ctx, func(media *plane.Call) error {
+	e, err := c.askFloor(ctx, func(media *stream.Call) error {
 		if media.FloorState() != floor.Queued {
 			return errNotQueued
 		}
@@ -80,7 +80,7 @@ func (c *Call) QueuePosition(ctx context.Context) (int, error) {
 // all, out of the queue. That takes a dispatcher's rights. To withdraw the user's
 // own request, end the context of [Call.Talk].
 func (c *Call) ClearQueue(ctx context.Context, users ...UserID) error {
-	e, err := c.askFloor(ctx, func(media *plane.Call) error {
+	e, err := c.askFloor(ctx, func(media *stream.Call) error {
 		media.CancelQueued(users...)
 		return nil
 	}, floor.EventCancelResult, floor.EventCancelTimedOut)

@@ -1,12 +1,12 @@
 package mcptt
 
 import (
-	"github.com/mcpttgo/mcptt-go/internal/alert"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/callback"
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/affiliations"
+	"github.com/mcpttgo/mcptt-go/internal/client/alert"
+	"github.com/mcpttgo/mcptt-go/internal/client/callback"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
-	"github.com/mcpttgo/mcptt-go/internal/standing"
 )
 
 // receive hands a request outside any dialog to the part that it is for.
@@ -21,7 +21,7 @@ func (c *Client) receive(p *parts, l *link.Link, r *sipua.Request) {
 	case err != nil:
 		_ = r.Reply(400)
 	case r.Body.Data(sipbody.TypeAffiliationCommand) != nil:
-		command, err := standing.ReceiveProposal(r)
+		command, err := affiliations.ReceiveProposal(r)
 		if c.report(StepAffiliation, err); err == nil {
 			post(c, c.cfg.Handlers.OnAffiliationRequest, AffiliationRequest{info.CallingUser, AffiliationChange{command.Affiliate, command.Deaffiliate}})
 		}

@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/mcpttgo/mcptt-go/internal/call"
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
 )
 
 // SessionOptions are what a [Session] negotiates.

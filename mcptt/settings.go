@@ -7,8 +7,8 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/feed"
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/watch"
 )
 
 // publishSettings tells the server the settings in force, unless it has them.
@@ -87,7 +87,7 @@ type Settings struct {
 
 // Settings is the topic of the service settings of all the user's clients (TS 24.379 7.2.4).
 func (c *Client) Settings() Topic[[]Settings] {
-	return topic(c, func(p *parts) (feed.Topic[[]sipbody.Settings], error) { return feed.Settings(p.user), nil },
+	return topic(c, func(p *parts) (watch.Topic[[]sipbody.Settings], error) { return watch.Settings(p.user), nil },
 		each(func(s sipbody.Settings) Settings {
 			settings := Settings{Client: s.Client, Profile: s.ProfileIndex}
 			if s.AnswerMode == sipbody.AnswerManual {

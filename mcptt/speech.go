@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 	"github.com/mcpttgo/mcptt-go/mcptt/audio"
 )
 
@@ -36,7 +36,7 @@ func (c *Call) Talk(ctx context.Context, options TalkOptions) (*Talk, error) {
 			return nil, failed(StepFloor, err)
 		}
 	}
-	inner, err := c.inner.Talk(ctx, plane.TalkOptions{Priority: options.Priority, Alias: options.Alias, NoQueue: options.NoQueue})
+	inner, err := c.inner.Talk(ctx, stream.TalkOptions{Priority: options.Priority, Alias: options.Alias, NoQueue: options.NoQueue})
 	if err != nil {
 		return nil, failed(StepFloor, err)
 	}
@@ -61,7 +61,7 @@ func (c *Call) Say(ctx context.Context, speech audio.FrameReader, options TalkOp
 //
 // A server frees the floor of a talker who sends nothing for some seconds, 4 by
 // default (TS 24.380 6.3.4.4.3). The turn then ends only after the next frame, with a *RevokedError.
-type Talk struct{ inner *plane.Talk }
+type Talk struct{ inner *stream.Talk }
 
 // WriteFrame waits until 20 ms after the frame before, and sends f. A frame of
 // mode NoData takes its time and is not sent. Once the turn is over, it returns what Err does.
@@ -94,7 +94,7 @@ type Burst struct {
 	Talker Talker
 	Start  time.Time // when its first frame arrived
 
-	inner *plane.Burst
+	inner *stream.Burst
 }
 
 // ReadFrame returns the next 20 ms as soon as they have arrived, in order, and
@@ -106,7 +106,7 @@ func (b *Burst) ReadFrame() (audio.Frame, error) { return b.inner.ReadFrame() }
 // Dropped returns how many frames this burst's reader has lost by being slow.
 func (b *Burst) Dropped() int { return b.inner.Dropped() }
 
-func (o observer) Burst(inner *plane.Burst) {
+func (o observer) Burst(inner *stream.Burst) {
 	c := o.call.client
 	handler := c.cfg.Handlers.OnBurst
 	if handler == nil {

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/keyperiod"
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/identitykeys"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
 	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
@@ -102,7 +102,7 @@ func smellsOfRestart(err error) bool {
 }
 
 // renewKeys fetches each key period's identity keys before it begins, until ctx ends.
-func (c *Client) renewKeys(ctx context.Context, l *link.Link, keys *keyperiod.Keeper) {
+func (c *Client) renewKeys(ctx context.Context, l *link.Link, keys *identitykeys.Keeper) {
 	delays := backoff.Backoff{Min: c.cfg.Retry.MinDelay, Max: 10 * time.Minute}
 	var fault error
 	for ctx.Err() == nil {

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"sync"
 
-	"github.com/mcpttgo/mcptt-go/internal/feed"
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/watch"
 )
 
 // Topic is something that the server knows and a client can ask about, once or
@@ -14,14 +14,14 @@ import (
 // [Client.Settings] and [Call.Participants] return one, and send nothing yet.
 type Topic[T any] struct {
 	client *Client
-	open   func(*parts) (feed.Topic[T], error)
+	open   func(*parts) (watch.Topic[T], error)
 }
 
 // topic makes a public topic of an internal one.
-func topic[S, T any](c *Client, open func(*parts) (feed.Topic[S], error), convert func(S) T) Topic[T] {
-	return Topic[T]{c, func(p *parts) (feed.Topic[T], error) {
+func topic[S, T any](c *Client, open func(*parts) (watch.Topic[S], error), convert func(S) T) Topic[T] {
+	return Topic[T]{c, func(p *parts) (watch.Topic[T], error) {
 		t, err := open(p)
-		return feed.Map(t, convert), err
+		return watch.Map(t, convert), err
 	}}
 }
 
@@ -32,7 +32,7 @@ func (t Topic[T]) Get(ctx context.Context) (T, error) {
 		if err != nil {
 			return state, err
 		}
-		return feed.Fetch(ctx, l, topic)
+		return watch.Fetch(ctx, l, topic)
 	})
 }
 
@@ -47,7 +47,7 @@ func (t Topic[T]) Watch(ctx context.Context, onChange func(T)) (*Watch[T], error
 		}
 		w := &Watch[T]{}
 		w.ctx, w.end = context.WithCancelCause(context.Background())
-		w.watcher, err = feed.Watch(ctx, p.feeds, topic, func(state T) {
+		w.watcher, err = watch.Watch(ctx, p.feeds, topic, func(state T) {
 			w.mu.Lock()
 			defer w.mu.Unlock()
 			w.latest = &state
@@ -59,7 +59,7 @@ func (t Topic[T]) Watch(ctx context.Context, onChange func(T)) (*Watch[T], error
 
 // Watch is a subscription to a [Topic].
 type Watch[T any] struct {
-	watcher *feed.Watcher
+	watcher *watch.Watcher
 	ctx     context.Context
 	end     context.CancelCauseFunc
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
@@ -53,7 +53,7 @@ func TestWhichAnswerCounts(t *testing.T) {
 		"nowhere":                 {responses{response(180, "a", none), response(200, "a", none)}, none},
 	} {
 		t.Run(name, func(t *testing.T) {
-			flows, err := plane.Open(t.Context(), plane.Config{Addr: netip.MustParseAddr("127.0.0.1"), Ledger: new(media.Ledger)})
+			flows, err := stream.Open(t.Context(), stream.Config{Addr: netip.MustParseAddr("127.0.0.1"), Ledger: new(media.Ledger)})
 			if err != nil {
 				t.Fatal(err)
 			}

@@ -12,10 +12,10 @@ import (
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/directory"
-	"github.com/mcpttgo/mcptt-go/internal/emergency"
-	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/client/documents"
+	"github.com/mcpttgo/mcptt-go/internal/client/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/mikey"
 )
@@ -195,7 +195,7 @@ func refusal(err error) error {
 	switch {
 	case errors.Is(err, errKeyMessage):
 		return link.BadKeyMessage()
-	case errors.Is(err, errBusy), errors.Is(err, errOccupied), errors.Is(err, directory.ErrLimit), errors.Is(err, plane.ErrBusy):
+	case errors.Is(err, errBusy), errors.Is(err, errOccupied), errors.Is(err, documents.ErrLimit), errors.Is(err, stream.ErrBusy):
 		return sipua.Refuse(486, 0, "")
 	case errors.Is(err, errNotEarly):
 		return sipua.Refuse(486, 0, "")
@@ -205,24 +205,24 @@ func refusal(err error) error {
 		return sipua.Refuse(603, 0, "")
 	case errors.Is(err, errNoSuchSession):
 		return sipua.Refuse(481, 0, "")
-	case errors.Is(err, link.ErrDown), errors.Is(err, directory.ErrUnknownGroup), errors.Is(err, errTakesNoCalls):
+	case errors.Is(err, link.ErrDown), errors.Is(err, documents.ErrUnknownGroup), errors.Is(err, errTakesNoCalls):
 		return sipua.Refuse(480, 0, "")
 	}
 	return sipua.Refuse(488, 0, "")
 }
 
-func (r *ride) acceptConnect(g *leg, in *plane.Incoming) error {
-	return r.board(g, func(config plane.CallConfig) (*plane.Call, error) {
+func (r *ride) acceptConnect(g *leg, in *stream.Incoming) error {
+	return r.board(g, func(config stream.CallConfig) (*stream.Call, error) {
 		r.whileCurrent(func(*Call) { r.identity = in.Connect.SessionID; r.activate() })
 		return in.Accept(config)
 	})
 }
 
 // connected takes a call that the server starts over a session (TS 24.380 9.2.2.3.2).
-func (g *leg) connected(in *plane.Incoming) {
+func (g *leg) connected(in *stream.Incoming) {
 	m, connect := g.m, in.Connect
 	a := arrival{identity: connect.SessionID, keyMessage: connect.PCKMessage, info: sipbody.Info{CallingUser: connect.Inviter, CallingGroup: connect.Group}}
-	a.fullDuplex = plane.FullDuplex(connect)
+	a.fullDuplex = stream.FullDuplex(connect)
 	if a.anonymous = slices.Contains(anonymous, connect.Inviter); a.anonymous {
 		a.info.CallingUser = ""
 	}

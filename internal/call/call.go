@@ -11,10 +11,10 @@ import (
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/directory"
-	"github.com/mcpttgo/mcptt-go/internal/emergency"
-	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/client/documents"
+	"github.com/mcpttgo/mcptt-go/internal/client/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 )
 
 // State is where a call stands.
@@ -68,7 +68,7 @@ type Call struct {
 	status  Status
 	ride    *ride
 	changed chan struct{} // closed and replaced when the state changes
-	stats   plane.Stats   // of the rides that are over
+	stats   stream.Stats  // of the rides that are over
 	merged  bool          // it waits while another call is on its temporary group
 }
 
@@ -109,7 +109,7 @@ func (m *Manager) admit(d Description) error {
 			}
 		}
 		if rule.limit > 0 && rule.counts(d) && n >= rule.limit {
-			return fmt.Errorf("%w: %s is %d calls at once", directory.ErrLimit, rule.name, rule.limit)
+			return fmt.Errorf("%w: %s is %d calls at once", documents.ErrLimit, rule.name, rule.limit)
 		}
 	}
 	return nil
@@ -181,7 +181,7 @@ func (c *Call) await(ctx context.Context) error {
 		case Active:
 			return nil
 		case Ended:
-			return cmp.Or(status.Err, plane.ErrEnded)
+			return cmp.Or(status.Err, stream.ErrEnded)
 		case Incoming:
 			if err := r.answer(); err != nil {
 				return err
@@ -210,7 +210,7 @@ func (c *Call) hangUp(ctx context.Context, fault error) error {
 }
 
 // active returns the ride of an active call, and its media plane.
-func (c *Call) active() (*ride, *plane.Call, error) {
+func (c *Call) active() (*ride, *stream.Call, error) {
 	c.m.mu.Lock()
 	r, state := c.ride, c.status.State
 	c.m.mu.Unlock()
@@ -224,28 +224,28 @@ func (c *Call) active() (*ride, *plane.Call, error) {
 	case Dialling, Ringing, Incoming:
 		return nil, nil, fmt.Errorf("%w: it has not been answered", ErrState)
 	}
-	return nil, nil, plane.ErrEnded
+	return nil, nil, stream.ErrEnded
 }
 
 // Media returns the media plane of an active call.
-func (c *Call) Media() (*plane.Call, error) {
+func (c *Call) Media() (*stream.Call, error) {
 	_, media, err := c.active()
 	return media, err
 }
 
 // Stats returns the counts of all the call's rides.
-func (c *Call) Stats() plane.Stats {
-	var now plane.Stats
+func (c *Call) Stats() stream.Stats {
+	var now stream.Stats
 	if media, err := c.Media(); err == nil {
 		now = media.Stats()
 	}
 	c.m.mu.Lock()
 	defer c.m.mu.Unlock()
-	return plane.Stats{FramesDropped: c.stats.FramesDropped + now.FramesDropped, PacketsRejected: c.stats.PacketsRejected + now.PacketsRejected}
+	return stream.Stats{FramesDropped: c.stats.FramesDropped + now.FramesDropped, PacketsRejected: c.stats.PacketsRejected + now.PacketsRejected}
 }
 
 // Talk asks for the floor. A press never outlives the ride on which it was made.
-func (c *Call) Talk(ctx context.Context, options plane.TalkOptions) (*plane.Talk, error) {
+func (c *Call) Talk(ctx context.Context, options stream.TalkOptions) (*stream.Talk, error) {
 	media, err := c.Media()
 	if err != nil {
 		return nil, err
@@ -254,7 +254,7 @@ func (c *Call) Talk(ctx context.Context, options plane.TalkOptions) (*plane.Talk
 }
 
 // press adds the type of call and the location to a request for the floor (TS 24.380 6.2.4.3.5).
-func (c *Call) press(options plane.TalkOptions) plane.TalkOptions {
+func (c *Call) press(options stream.TalkOptions) stream.TalkOptions {
 	states := c.m.cfg.Emergency
 	switch level := states.Priority(c.Target()); {
 	case level == emergency.Emergency && states.User(): // an "emergency talker" (TS 24.379 G.1)

@@ -8,9 +8,9 @@ import (
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/body/location"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/directory"
-	"github.com/mcpttgo/mcptt-go/internal/emergency"
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/documents"
+	"github.com/mcpttgo/mcptt-go/internal/client/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
 )
 
 // Dial makes a call and returns when it is active. For a group whose call the user is in, or is invited to, it returns that call.
@@ -82,7 +82,7 @@ func (c *Call) join(ctx context.Context, l *link.Link, plan Plan) error {
 }
 
 // prepare finds a group call's route and type, and applies the documents' rules to the plan.
-func (m *Manager) prepare(ctx context.Context, plan *Plan) (route *directory.Route, err error) {
+func (m *Manager) prepare(ctx context.Context, plan *Plan) (route *documents.Route, err error) {
 	d := m.cfg.Directory
 	target := emergency.Target{User: plan.party()}
 	if plan.Group != "" {
@@ -112,7 +112,7 @@ func (m *Manager) prepare(ctx context.Context, plan *Plan) (route *directory.Rou
 	return route, cmp.Or(err, d.PermitRaise(target, plan.Level, plan.Alert))
 }
 
-func groupType(route directory.Route) sipbody.SessionType {
+func groupType(route documents.Route) sipbody.SessionType {
 	if route.Group.Prearranged {
 		return sipbody.Prearranged
 	}

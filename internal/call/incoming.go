@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
@@ -22,7 +22,7 @@ const ringTimeout = time.Minute
 // invitation is an INVITE that waits for its answer.
 type invitation struct {
 	request  *sipua.Request
-	exchange plane.Exchange
+	exchange stream.Exchange
 }
 
 // Invited answers an initial INVITE.
@@ -129,7 +129,7 @@ func (r *ride) takeInvitation(ctx context.Context, request *sipua.Request, g, re
 			return err
 		}
 	}
-	start := func(config plane.CallConfig) (*plane.Call, error) {
+	start := func(config stream.CallConfig) (*stream.Call, error) {
 		config.Identity = g.callIdentity(request.Contact().URI)
 		return g.media.NewCall(config)
 	}
@@ -156,7 +156,7 @@ func (r *ride) takeInvitation(ctx context.Context, request *sipua.Request, g, re
 		g.bind(dialog)
 	}
 	if !r.whileCurrent(func(*Call) { r.invitation, r.identity = &invitation{request, x}, request.Contact().URI }) {
-		return plane.ErrEnded
+		return stream.ErrEnded
 	}
 	return nil
 }

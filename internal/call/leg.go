@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
@@ -23,7 +23,7 @@ const (
 type leg struct {
 	m       *Manager
 	link    *link.Link
-	media   *plane.Session
+	media   *stream.Session
 	session *Session // nil on demand
 	sdp     negotiator
 	// settled is closed when the set-up of a session has succeeded or failed. It is nil on demand.
@@ -45,7 +45,7 @@ type leg struct {
 // openLeg opens the flows. With a session they have ICE and take calls from the server.
 func (m *Manager) openLeg(ctx context.Context, l *link.Link, t terms, session *Session) (*leg, error) {
 	g := &leg{m: m, link: l, session: session}
-	config := plane.Config{
+	config := stream.Config{
 		Network: m.cfg.Network, Addr: l.Agent.LocalAddr().Addr(), Ledger: &m.ledger,
 		KeepAlive: natKeepAlive, OnTrace: m.cfg.OnTrace, Habits: m.cfg.Habits,
 	}
@@ -57,9 +57,9 @@ func (m *Manager) openLeg(ctx context.Context, l *link.Link, t terms, session *S
 		ice := m.cfg.Media.ICE
 		ice.OnLost = func() { l.Go(func() { g.abort(errPathLost) }) }
 		config.PreEstablished, config.ICE = true, &ice
-		config.OnIncoming = func(in *plane.Incoming) { l.Go(func() { g.connected(in) }) }
+		config.OnIncoming = func(in *stream.Incoming) { l.Go(func() { g.connected(in) }) }
 	}
-	flows, err := plane.Open(ctx, config)
+	flows, err := stream.Open(ctx, config)
 	if err != nil {
 		return nil, fmt.Errorf("opening media sockets: %w", err)
 	}
@@ -67,7 +67,7 @@ func (m *Manager) openLeg(ctx context.Context, l *link.Link, t terms, session *S
 }
 
 // adopt gives the leg its flows, which Detach will then find.
-func (g *leg) adopt(flows *plane.Session, t terms) error {
+func (g *leg) adopt(flows *stream.Session, t terms) error {
 	g.media = flows
 	g.startNegotiator(t)
 	g.m.mu.Lock()

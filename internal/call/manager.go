@@ -24,14 +24,14 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/alert"
-	"github.com/mcpttgo/mcptt-go/internal/directory"
-	"github.com/mcpttgo/mcptt-go/internal/emergency"
-	"github.com/mcpttgo/mcptt-go/internal/keyperiod"
-	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/locator"
+	"github.com/mcpttgo/mcptt-go/internal/client/alert"
+	"github.com/mcpttgo/mcptt-go/internal/client/documents"
+	"github.com/mcpttgo/mcptt-go/internal/client/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/client/identitykeys"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/reporting"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/transport"
 	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
@@ -57,11 +57,11 @@ var (
 type Config struct {
 	User      mcid.User
 	Client    mcid.Client
-	Directory *directory.Directory
-	Keys      *keyperiod.Keeper // nil when there is no KMS, and so no protection
+	Directory *documents.Directory
+	Keys      *identitykeys.Keeper // nil when there is no KMS, and so no protection
 	Emergency *emergency.States
 	Alerts    *alert.Service
-	Locator   *locator.Locator
+	Locator   *reporting.Locator
 	Habits    *habit.Memory
 	// SessionURI is where pre-established sessions are set up; the participating function if empty.
 	SessionURI string
@@ -83,7 +83,7 @@ type Config struct {
 	Observe func(*Call) Observer
 	// OnRefused is told why an incoming call was turned away.
 	OnRefused func(error)
-	OnTrace   func(plane.Trace)
+	OnTrace   func(stream.Trace)
 }
 
 // Media is how speech travels.
@@ -99,7 +99,7 @@ type Observer interface {
 	// Changed gets the new state, and with Ended the fault, if one was the cause.
 	Changed(State, error)
 	Floor(floor.Event)
-	Burst(*plane.Burst)
+	Burst(*stream.Burst)
 	// Failed gets a fault that does not end the call.
 	Failed(error)
 }

@@ -9,7 +9,7 @@ import (
 	"sync"
 
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 )
@@ -38,7 +38,7 @@ type terms struct {
 // negotiator makes a leg's offers and answers (TS 24.379 6.2.1, 6.2.2; TS 24.380 14).
 type negotiator struct {
 	ctx    context.Context // the link's
-	flows  *plane.Session
+	flows  *stream.Session
 	media  Media
 	reader sdpReader
 
@@ -51,7 +51,7 @@ type negotiator struct {
 }
 
 // start readies the negotiator for a pair of flows.
-func (n *negotiator) start(flows *plane.Session, media Media, t terms) {
+func (n *negotiator) start(flows *stream.Session, media Media, t terms) {
 	n.flows, n.media, n.terms, n.id = flows, media, t, rand.Uint64N(1<<31)
 	n.ctx, n.reader.local = context.Background(), flows.Addr()
 }
@@ -118,18 +118,18 @@ func (n *negotiator) answered(offer *mcsdp.Description, data []byte) (*mcsdp.Des
 	if err := n.reader.read(n.ctx, answer, offer.Speech.Secure); err != nil {
 		return nil, err
 	}
-	return answer, n.agree(plane.Exchange{Offer: offer, Answer: answer, Offerer: true})
+	return answer, n.agree(stream.Exchange{Offer: offer, Answer: answer, Offerer: true})
 }
 
 // answer makes the answer to the peer's offer. It takes effect with agree. The answer
 // repeats the offer's label, RTP/AVP or RTP/SAVP, which has no bearing on whether speech is secure.
-func (n *negotiator) answer(ctx context.Context, data []byte, secure bool) (plane.Exchange, error) {
+func (n *negotiator) answer(ctx context.Context, data []byte, secure bool) (stream.Exchange, error) {
 	offer, err := mcsdp.Parse(data)
 	if err != nil {
-		return plane.Exchange{}, err
+		return stream.Exchange{}, err
 	}
 	if err := n.reader.read(ctx, offer, secure); err != nil {
-		return plane.Exchange{}, err
+		return stream.Exchange{}, err
 	}
 	// A server that drops rtpmap and fmtp still passes on the caller's number, and the option says what the other radios mean by it.
 	if f := &offer.Speech.Formats[0]; f.NoRTPMap && f.NoLayout && f.PayloadType == alignedPayload {
@@ -139,10 +139,10 @@ func (n *negotiator) answer(ctx context.Context, data []byte, secure bool) (plan
 	if n.packetTimes(&answer.Speech); offer.Control != nil {
 		answer.Control = &mcsdp.Control{Queueing: offer.Control.Queueing, Priority: offer.Control.Priority, NoFloorControl: offer.Control.NoFloorControl}
 	}
-	return plane.Exchange{Offer: offer, Answer: answer}, n.flows.DescribeAnswer(ctx, offer, answer)
+	return stream.Exchange{Offer: offer, Answer: answer}, n.flows.DescribeAnswer(ctx, offer, answer)
 }
 
-func (n *negotiator) agree(x plane.Exchange) error {
+func (n *negotiator) agree(x stream.Exchange) error {
 	remote := &x.Offer
 	if x.Offerer {
 		remote = &x.Answer

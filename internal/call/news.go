@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/client/emergency"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 )

@@ -8,8 +8,8 @@ import (
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/directory"
-	"github.com/mcpttgo/mcptt-go/internal/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/client/documents"
+	"github.com/mcpttgo/mcptt-go/internal/client/emergency"
 )
 
 // Commencement is how a caller asks for a private call to be answered (RFC 5373).
@@ -119,7 +119,7 @@ func (m *Manager) permitPrivate(p Plan) error {
 type protection struct{ speech, floor bool }
 
 // protect decides a call's protection. route is nil for a private call.
-func (m *Manager) protect(route *directory.Route) (protection, error) {
+func (m *Manager) protect(route *documents.Route) (protection, error) {
 	if m.cfg.Keys == nil {
 		return protection{}, nil // the application has chosen to do without keys
 	}
@@ -145,7 +145,7 @@ func (m *Manager) permitClear(clear bool, why string) error {
 
 // floorPriority is the highest that the user may ask for (TS 24.380 14.2.3). The
 // server cuts it to what it allows. With no route it serves any group.
-func (m *Manager) floorPriority(route *directory.Route) uint8 {
+func (m *Manager) floorPriority(route *documents.Route) uint8 {
 	d := m.cfg.Directory
 	if route != nil {
 		if member, ok := route.Group.Member(m.cfg.User); ok {

@@ -9,8 +9,8 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/link"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mcsdp"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
@@ -57,7 +57,7 @@ func (r *ride) sessions() []*leg {
 // overSession makes the call over a session. It returns errSessionTaken if there is none to be had.
 func (r *ride) overSession(ctx context.Context, plan Plan, q request) error {
 	for _, g := range r.sessions() {
-		start := func(config plane.CallConfig) (*plane.Call, error) {
+		start := func(config stream.CallConfig) (*stream.Call, error) {
 			config.Identity = g.callIdentity(plan.Identity)
 			return g.media.NewCall(config)
 		}
@@ -68,7 +68,7 @@ func (r *ride) overSession(ctx context.Context, plan Plan, q request) error {
 		var same bool
 		in := g.media.Offered()
 		if r.whileCurrent(func(*Call) { same = in != nil && in.Connect.Group == r.target && r.invitationWillDo() }); same {
-			if err := r.acceptConnect(g, in); !errors.Is(err, plane.ErrBusy) {
+			if err := r.acceptConnect(g, in); !errors.Is(err, stream.ErrBusy) {
 				return err
 			}
 		}
@@ -261,7 +261,7 @@ func (r *ride) onConnect(m *floor.Connect) {
 		}
 		r.identity, r.served = cmp.Or(m.SessionID, r.identity), true
 		c.status.Identity = r.identity
-		c.status.FullDuplex = c.status.FullDuplex || r.target == "" && plane.FullDuplex(m)
+		c.status.FullDuplex = c.status.FullDuplex || r.target == "" && stream.FullDuplex(m)
 		needsKey = r.referral != nil && r.referral.needsKey
 		r.confirm(false)
 	})

@@ -10,8 +10,8 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/directory"
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/documents"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
 )
 
 // regroupLag is how long after the server's BYE the news of a regroup still counts as its reason.
@@ -21,7 +21,7 @@ const regroupLag = 10 * time.Second
 var errMoved = errors.New("the group was regrouped")
 
 func lostGroup(id mcid.Group) error {
-	return fmt.Errorf("%w: the user is no longer a member of %s", directory.ErrUnknownGroup, id)
+	return fmt.Errorf("%w: the user is no longer a member of %s", documents.ErrUnknownGroup, id)
 }
 
 // release is a chat call that the server has ended.
@@ -61,7 +61,7 @@ func (m *Manager) GroupChanged(id mcid.Group) {
 
 // routeTo returns the route of a group for an invitation that names target. If that
 // has overtaken the news of a regroup, it waits a while for the news, which brings the key.
-func (m *Manager) routeTo(ctx context.Context, group, target mcid.Group) (directory.Route, error) {
+func (m *Manager) routeTo(ctx context.Context, group, target mcid.Group) (documents.Route, error) {
 	timeout := time.After(crossingPatience)
 	for {
 		m.mu.Lock()

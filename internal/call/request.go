@@ -7,9 +7,9 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/directory"
-	"github.com/mcpttgo/mcptt-go/internal/emergency"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/client/documents"
+	"github.com/mcpttgo/mcptt-go/internal/client/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
@@ -26,7 +26,7 @@ type request struct {
 }
 
 // dial sets the ride up, over a free session or on demand.
-func (r *ride) dial(ctx context.Context, plan Plan, route *directory.Route) error {
+func (r *ride) dial(ctx context.Context, plan Plan, route *documents.Route) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	defer context.AfterFunc(r.ctx, func() { cancel(context.Cause(r.ctx)) })()
@@ -95,7 +95,7 @@ func redirection(refusal *sipua.StatusError) mcid.User {
 	return mcid.User(info.RequestURI)
 }
 
-func (r *ride) request(plan Plan, route *directory.Route) request {
+func (r *ride) request(plan Plan, route *documents.Route) request {
 	m := r.call.m
 	q := request{info: sipbody.Info{SessionType: plan.Type, Alias: plan.Alias}, implicit: plan.RequestFloor}
 	if route != nil {
@@ -141,7 +141,7 @@ func (q request) needsInvite(plan Plan) bool {
 	return q.priority != "" && plan.Level == emergency.Normal || plan.Type == sipbody.FirstToAnswer && len(q.recipients) == 1
 }
 
-func (r *ride) send(ctx context.Context, plan Plan, route *directory.Route, q request) error {
+func (r *ride) send(ctx context.Context, plan Plan, route *documents.Route, q request) error {
 	if !plan.OnDemand && !q.needsInvite(plan) {
 		if err := r.overSession(ctx, plan, q); !errors.Is(err, errSessionTaken) {
 			return err
@@ -176,7 +176,7 @@ func (r *ride) pressImplicitly(q request) error {
 	if !q.implicit {
 		return nil
 	}
-	return r.plane().PressImplicitly(r.call.press(plane.TalkOptions{}))
+	return r.plane().PressImplicitly(r.call.press(stream.TalkOptions{}))
 }
 
 // invite makes an on-demand call (TS 24.379 10.1.1.2.1.1, 10.1.2.2.1.1, 11.1.1.2.1.1).

@@ -10,10 +10,10 @@ import (
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/emergency"
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/syncx"
@@ -33,7 +33,7 @@ type ride struct {
 	cancel context.CancelCauseFunc
 
 	boarding syncx.Turn // held while the media plane is made, whose callbacks may start at once
-	media    *plane.Call
+	media    *stream.Call
 
 	// Guarded by the manager's lock.
 	leg        *leg
@@ -55,14 +55,14 @@ func (c *Call) newRide(l *link.Link, target mcid.Group, p protection) *ride {
 	return r
 }
 
-func (r *ride) plane() *plane.Call {
+func (r *ride) plane() *stream.Call {
 	r.boarding.Lock()
 	defer r.boarding.Unlock()
 	return r.media
 }
 
 // board puts the ride on a leg, with the media plane that start makes.
-func (r *ride) board(g *leg, start func(plane.CallConfig) (*plane.Call, error)) error {
+func (r *ride) board(g *leg, start func(stream.CallConfig) (*stream.Call, error)) error {
 	m := r.call.m
 	r.boarding.Lock()
 	defer r.boarding.Unlock()
@@ -74,7 +74,7 @@ func (r *ride) board(g *leg, start func(plane.CallConfig) (*plane.Call, error)) 
 	peer := r.call.status.Peer
 	m.mu.Unlock()
 	if !free {
-		return cmp.Or(context.Cause(r.ctx), plane.ErrBusy)
+		return cmp.Or(context.Cause(r.ctx), stream.ErrBusy)
 	}
 	var err error
 	if r.media, err = start(r.mediaConfig(peer)); err != nil {
@@ -86,9 +86,9 @@ func (r *ride) board(g *leg, start func(plane.CallConfig) (*plane.Call, error)) 
 	return err
 }
 
-func (r *ride) mediaConfig(peer mcid.User) plane.CallConfig {
+func (r *ride) mediaConfig(peer mcid.User) stream.CallConfig {
 	c, cfg := r.call, r.call.m.cfg
-	config := plane.CallConfig{
+	config := stream.CallConfig{
 		Floor: cfg.Floor, Alias: c.plan.Alias, Group: r.target, FullDuplex: c.plan.FullDuplex,
 		OnFloor: r.onFloor, OnBurst: r.onBurst, OnConnect: r.onConnect, OnDisconnect: r.onDisconnect,
 		OnClearSpeech: r.onClearSpeech,
@@ -124,7 +124,7 @@ func (r *ride) activate() {
 }
 
 // gone returns why a ride is no longer its call's.
-func (r *ride) gone() error { return cmp.Or(context.Cause(r.ctx), plane.ErrEnded) }
+func (r *ride) gone() error { return cmp.Or(context.Cause(r.ctx), stream.ErrEnded) }
 
 func (r *ride) onFloor(e floor.Event) {
 	r.whileCurrent(func(c *Call) {
@@ -143,7 +143,7 @@ func (r *ride) onFloor(e floor.Event) {
 }
 
 // onBurst passes on the last burst of a ride that is over too: its speech has arrived.
-func (r *ride) onBurst(b *plane.Burst) {
+func (r *ride) onBurst(b *stream.Burst) {
 	r.call.m.mu.Lock()
 	defer r.call.m.mu.Unlock()
 	if r.call.plan.Group == "" && b.Talker.User == "" {
@@ -196,7 +196,7 @@ func (r *ride) stop(cause error) (*leg, bool) {
 		return nil, false
 	}
 	r.over = true
-	r.cancel(cmp.Or(fault(cause), plane.ErrEnded))
+	r.cancel(cmp.Or(fault(cause), stream.ErrEnded))
 	r.settle(false, false)
 	lasting := c.plan.Group != "" && !c.status.Broadcast && (c.status.State == Active || c.status.State == Rejoining)
 	released := cause != nil && fault(cause) == nil
@@ -243,7 +243,7 @@ func (r *ride) finish(cause error) {
 
 // alight frees the leg for the next ride.
 func (r *ride) alight(g *leg) {
-	var stats plane.Stats
+	var stats stream.Stats
 	if media := r.plane(); media != nil {
 		media.Close()
 		stats = media.Stats()

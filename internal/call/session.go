@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcpttgo/mcptt-go/internal/directory"
-	"github.com/mcpttgo/mcptt-go/internal/link"
+	"github.com/mcpttgo/mcptt-go/internal/client/documents"
+	"github.com/mcpttgo/mcptt-go/internal/client/link"
 	"github.com/mcpttgo/mcptt-go/internal/media"
 	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
@@ -47,7 +47,7 @@ func (m *Manager) Establish(ctx context.Context, l *link.Link, options SessionOp
 	full := len(m.sessions)+len(m.calls) >= maxCalls-1
 	m.mu.Unlock()
 	if full {
-		return nil, fmt.Errorf("%w: this library's limit is %d calls and sessions at once", directory.ErrLimit, maxCalls)
+		return nil, fmt.Errorf("%w: this library's limit is %d calls and sessions at once", documents.ErrLimit, maxCalls)
 	}
 	s := &Session{m: m, options: options, done: make(chan struct{})}
 	return s, s.establish(ctx, l)

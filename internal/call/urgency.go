@@ -8,8 +8,8 @@ import (
 	"github.com/mcpttgo/mcptt-go/floor"
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/emergency"
-	"github.com/mcpttgo/mcptt-go/internal/plane"
+	"github.com/mcpttgo/mcptt-go/internal/client/emergency"
+	"github.com/mcpttgo/mcptt-go/internal/media/stream"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
@@ -65,7 +65,7 @@ func (c *Call) Raise(ctx context.Context, u Urgency) error {
 	}
 	request := c.m.cfg.Emergency.Raise(c.Target(), u.Level, u.Alert)
 	// A user who has the floor, or is asking for it, does not ask twice.
-	u.RequestFloor = u.RequestFloor && !c.plan.FullDuplex && media.PressImplicitly(c.press(plane.TalkOptions{})) == nil
+	u.RequestFloor = u.RequestFloor && !c.plan.FullDuplex && media.PressImplicitly(c.press(stream.TalkOptions{})) == nil
 	if err := r.change(ctx, request, u); err != nil {
 		if u.RequestFloor {
 			media.Release()
