@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/client/link"
 	"github.com/mcpttgo/mcptt-go/internal/syncx"
@@ -72,8 +71,6 @@ func New(cfg Config) (*Client, error) {
 	}
 	cfg.network = transport.OrSystem(cfg.network)
 	cfg.SIP.Proxies = slices.Clone(cfg.SIP.Proxies)
-	cfg.Retry.MinDelay = cmp.Or(cfg.Retry.MinDelay, min(250*time.Millisecond, cmp.Or(cfg.Retry.MaxDelay, time.Hour)))
-	cfg.Retry.MaxDelay = max(cfg.Retry.MinDelay, cmp.Or(cfg.Retry.MaxDelay, 30*time.Second))
 	c := &Client{
 		cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), answerMode: cfg.AnswerMode,
 		wake: make(chan struct{}, 1), doubts: make(chan struct{}, 1), changed: make(chan struct{}), abandon: func(error) {},

@@ -13,6 +13,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/cm"
 	"github.com/mcpttgo/mcptt-go/idm"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/transport"
 	"github.com/mcpttgo/mcptt-go/kms"
 	"github.com/mcpttgo/mcptt-go/mcptt/ims"
@@ -232,8 +233,11 @@ type RetryConfig struct {
 	// AtStart has [Client.Start] keep trying until its context ends, rather than return the first fault.
 	AtStart bool
 	// MinDelay and MaxDelay default to 250 ms and 30 s. A server's Retry-After is added.
+	// Renewing keys, and asking again for what was forbidden, wait from four times the one to ten times the other.
 	MinDelay, MaxDelay time.Duration
 }
+
+func (c RetryConfig) policy() retry.Policy { return retry.Policy{Min: c.MinDelay, Max: c.MaxDelay} }
 
 // Compatibility adapts a client to servers that need it. None of it weakens a check.
 type Compatibility struct {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/client/link"
 	"github.com/mcpttgo/mcptt-go/internal/client/watch"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipdns"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
@@ -56,8 +57,7 @@ func (s *supervisor) connect(ctx context.Context) (*link.Link, error) {
 	}
 	if err := s.restore(ctx, p, l, configured); err != nil {
 		// A proxy may take the registration and yet have no way to the MCPTT server, or none back to the client.
-		status := sipua.StatusOf(err)
-		if status == 408 || status >= 500 || errors.Is(err, sipua.ErrTimeout) || errors.Is(err, errUnreachable) {
+		if retry.Passing(err) || errors.Is(err, sipua.ErrTimeout) || errors.Is(err, errUnreachable) {
 			s.nextProxy()
 		}
 		s.disconnect(l)

@@ -25,7 +25,7 @@ func (c *Client) linkConfig(p *parts, proxy Proxy) link.Config {
 		},
 		Register:   sipua.RegisterOptions{Domain: sip.Domain, Instance: cmp.Or(sip.Instance, p.device)},
 		ByRegister: c.cfg.Compatibility.AuthoriseByRegister,
-		Server:     p.addresses.Server, User: p.user, Client: p.id, Tokens: p.tokens,
+		Server:     p.addresses.Server, User: p.user, Client: p.id, Tokens: p.tokens, Retry: c.cfg.Retry.policy(),
 		Protection: c.protection(p), BareFlags: c.cfg.Compatibility.BareIndicators, ShowIdentities: c.cfg.Insecure.ShowIdentities,
 		OwnState: watch.Affiliations(p.user).Request, Habits: c.habits,
 	}

@@ -110,7 +110,7 @@ func (c *Client) assembleDocuments(p *parts) error {
 		return fmt.Errorf("Addresses.GMSRoot: %w", err)
 	}
 	p.directory = documents.New(documents.Config{
-		User: p.user, Device: p.device, Records: p.records, Profile: c.cfg.Profile, Habits: c.habits,
+		User: p.user, Device: p.device, Records: p.records, Profile: c.cfg.Profile, Retry: c.cfg.Retry.policy(), Habits: c.habits,
 		CMS: documents.Server{XCAP: cms, Proxy: a.CMS}, GMS: documents.Server{XCAP: gms, Proxy: a.GMS},
 		// Not a.GMS, which may be the MCPTT server: that must not be able to hand out a group key unless the operator names it as the GMS.
 		Keys: p.keys, Signers: gm.Signers(a.GMSRoot, c.cfg.Addresses.GMS, p.initial.GMSSubscriptionURI, p.initial.GMS),

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/client/link"
-	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/store"
 	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
@@ -24,7 +24,7 @@ const (
 // supervisor is the one goroutine that connects a client and mends its faults.
 type supervisor struct {
 	*Client
-	delays    backoff.Backoff
+	delays    retry.Backoff
 	proxy     int // the one to try first
 	failures  int // attempts that have failed in a row
 	refusals  int // of which the last so many refused the user's credentials
@@ -33,7 +33,7 @@ type supervisor struct {
 
 // run sends the outcome of starting to started, and then keeps the client ready until it closes.
 func (s *supervisor) run(ctx context.Context, started chan<- error) {
-	s.delays = backoff.Backoff{Min: s.cfg.Retry.MinDelay, Max: s.cfg.Retry.MaxDelay}
+	s.delays = s.cfg.Retry.policy().Backoff()
 	l, err := s.start(ctx)
 	if started <- err; err != nil {
 		return

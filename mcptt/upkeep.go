@@ -5,12 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/client/identitykeys"
 	"github.com/mcpttgo/mcptt-go/internal/client/link"
-	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
 )
@@ -48,7 +47,7 @@ func (c *Client) watchOver(ctx context.Context, l *link.Link) {
 	if c.cfg.SIP.KeepAlive != 0 {
 		interval = keepAlivesPerCheck * min(c.cfg.SIP.KeepAlive, 24*time.Hour)
 	}
-	delays := backoff.Backoff{Min: c.cfg.Retry.MinDelay, Max: c.cfg.Retry.MaxDelay}
+	delays := c.cfg.Retry.policy().Backoff()
 	for ctx.Err() == nil {
 		var due <-chan time.Time
 		if interval > 0 {
@@ -67,11 +66,12 @@ func (c *Client) watchOver(ctx context.Context, l *link.Link) {
 				return
 			}
 			// A server that is only busy may still have everything, so the calls stay.
-			if !slices.Contains([]int{0, 408, 480, 500, 502, 503}, sipua.StatusOf(err)) || httpx.Permanent(err) {
+			// But 504 is how an IMS core says that it has lost the registration (TS 24.229 5.1.2A.1.6).
+			if retry.Final(err) || sipua.StatusOf(err) == 504 || httpx.Permanent(err) {
 				l.Fail(fmt.Errorf("the network no longer knows the client: %w", err))
 				return
 			}
-			_ = backoff.Sleep(ctx, delays.Next(err)) // if ctx ends, so does the next check
+			_ = retry.Sleep(ctx, delays.Next(err)) // if ctx ends, so does the next check
 		}
 	}
 }
@@ -103,7 +103,7 @@ func smellsOfRestart(err error) bool {
 
 // renewKeys fetches each key period's identity keys before it begins, until ctx ends.
 func (c *Client) renewKeys(ctx context.Context, l *link.Link, keys *identitykeys.Keeper) {
-	delays := backoff.Backoff{Min: c.cfg.Retry.MinDelay, Max: 10 * time.Minute}
+	delays := c.cfg.Retry.policy().Patient()
 	var fault error
 	for ctx.Err() == nil {
 		// A timer does not run while a device sleeps, so the clock is looked at now and then.
@@ -111,7 +111,7 @@ func (c *Client) renewKeys(ctx context.Context, l *link.Link, keys *identitykeys
 		if fault != nil {
 			wait = delays.Next(fault)
 		}
-		if backoff.Sleep(ctx, wait) != nil || time.Now().Before(keys.Due()) {
+		if retry.Sleep(ctx, wait) != nil || time.Now().Before(keys.Due()) {
 			fault = nil
 			continue
 		}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -12,7 +11,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/client/emergency"
 	"github.com/mcpttgo/mcptt-go/internal/client/link"
-	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
@@ -25,8 +24,7 @@ func interrupted(cause error) bool {
 
 // passing reports whether trying again may mend a failure.
 func passing(l *link.Link, err error) bool {
-	status := sipua.StatusOf(err)
-	return l.Err() != nil || status == 408 || status >= 500 && status < 600 ||
+	return l.Err() != nil || retry.Passing(err) ||
 		errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, errDisplaced) ||
 		errors.Is(err, sipua.ErrConnectionLost) // the one beside UDP, which the link outlives
 }
@@ -41,10 +39,10 @@ func (m *Manager) rejoinAll(ctx context.Context, l *link.Link) error {
 
 // rejoinSoon keeps trying while the link lasts.
 func (c *Call) rejoinSoon(l *link.Link) {
-	delays := backoff.Backoff{Min: 250 * time.Millisecond, Max: 30 * time.Second}
+	delays := l.Retry().Backoff()
 	for {
 		err := c.rejoin(l.Context(), l)
-		if err == nil || backoff.Sleep(l.Context(), delays.Next(err)) != nil {
+		if err == nil || retry.Sleep(l.Context(), delays.Next(err)) != nil {
 			return
 		}
 	}

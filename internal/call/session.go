@@ -6,12 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/client/documents"
 	"github.com/mcpttgo/mcptt-go/internal/client/link"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
@@ -189,8 +188,8 @@ func (s *Session) lost(g *leg, cause error) {
 	}
 	l := g.link
 	l.Go(func() {
-		delays := backoff.Backoff{Min: 100 * time.Millisecond, Max: time.Minute}
-		for err := cause; err != nil && backoff.Sleep(l.Context(), delays.Next(err)) == nil; {
+		delays := l.Retry().Backoff()
+		for err := cause; err != nil && retry.Sleep(l.Context(), delays.Next(err)) == nil; {
 			err = s.restore(l.Context(), l)
 		}
 	})

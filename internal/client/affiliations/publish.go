@@ -6,6 +6,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/affiliation"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
@@ -32,7 +33,7 @@ func (s *List[T]) publish(l *link.Link, publication *sipua.Publication, p affili
 	restoring := !s.restoreBy.IsZero()
 	s.mu.Unlock()
 	// A list that cannot be restored yet fails the link, whose owner waits and tries again.
-	if status := sipua.StatusOf(err); restoring && err != nil && (status == 0 || status == 408 || status == 480 || status/100 == 5) {
+	if restoring && err != nil && !retry.Final(err) {
 		l.Fail(err)
 	}
 	if _ = l.Check(err); l.Err() != nil {

@@ -17,6 +17,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/client/identitykeys"
 	"github.com/mcpttgo/mcptt-go/internal/client/link"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/store"
 	"github.com/mcpttgo/mcptt-go/internal/transport/habit"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
@@ -36,6 +37,7 @@ type Config struct {
 	CMS, GMS Server
 	Records  store.Records
 	Profile  *int // the index of the profile that the user has chosen
+	Retry    retry.Policy
 	Habits   *habit.Memory
 
 	Keys    *identitykeys.Keeper // nil when there is no KMS
@@ -81,7 +83,7 @@ type Directory struct {
 // New returns an empty directory.
 func New(cfg Config) *Directory {
 	d := &Directory{
-		cfg: cfg, chosen: cfg.Profile, services: map[xcap.Selector]*cm.ServiceConfig{}, seeking: make(chan struct{}, 1),
+		unopened: reopener{policy: cfg.Retry}, cfg: cfg, chosen: cfg.Profile, services: map[xcap.Selector]*cm.ServiceConfig{}, seeking: make(chan struct{}, 1),
 		profiles: map[xcap.Selector]*cm.UserProfile{}, groups: map[mcid.Group]*gm.Group{}, extra: map[mcid.Group]bool{},
 	}
 	ring := mikey.NewRing()

@@ -8,7 +8,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/client/link"
-	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
@@ -21,7 +21,7 @@ var errOmittedAgain = errors.New("so did that of a subscription to them alone")
 
 // obtain gets keys that a notification left out. It reports its first failure, and tries again after one that may pass.
 func (s *source) obtain(l *link.Link, o *xcap.Omission) {
-	delays := backoff.Backoff{Min: 250 * time.Millisecond, Max: time.Minute}
+	delays := l.Retry().Backoff()
 	for first := true; s.sync.Lacks(o); first = false {
 		err := s.ask(l, o)
 		if l.Err() != nil || !s.sync.Lacks(o) {
@@ -30,9 +30,8 @@ func (s *source) obtain(l *link.Link, o *xcap.Omission) {
 		if first {
 			s.onError(fmt.Errorf("a notification left out the keys of %s, so any earlier ones stay in use: %w", o.Selector.Group(), err))
 		}
-		status := sipua.StatusOf(err)
-		hopeless := errors.Is(err, errOmittedAgain) || status/100 == 4 && status != 408 && status != 480
-		if hopeless || backoff.Sleep(l.Context(), delays.Next(err)) != nil {
+		hopeless := errors.Is(err, errOmittedAgain) || retry.Final(err)
+		if hopeless || retry.Sleep(l.Context(), delays.Next(err)) != nil {
 			return
 		}
 	}
@@ -60,7 +59,7 @@ func (s *source) ask(l *link.Link, o *xcap.Omission) error {
 		return err
 	}
 	defer func() { _ = sub.Close(l.Context()) }() // what cannot be ended expires
-	if err := backoff.Sleep(ctx, askPatience); err != nil {
+	if err := retry.Sleep(ctx, askPatience); err != nil {
 		return err
 	}
 	return errors.New("a subscription to them alone brought no news")

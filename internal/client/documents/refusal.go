@@ -5,10 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/client/link"
-	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
 )
@@ -19,7 +18,7 @@ var credentialWarnings = []int{101, 136, 139, 140}
 // refusal is a spell during which a server forbids the subscription.
 type refusal struct {
 	link    *link.Link
-	delays  backoff.Backoff
+	delays  retry.Backoff
 	waiting bool // for the next attempt
 }
 
@@ -90,14 +89,14 @@ func (s *source) doWithout(ctx context.Context, l *link.Link, alive bool, cause 
 	}
 	if s.refusal == nil || s.refusal.link != l {
 		// Each attempt costs a new token and a PUBLISH besides.
-		s.refusal = &refusal{link: l, delays: backoff.Backoff{Min: time.Second, Max: 5 * time.Minute}}
+		s.refusal = &refusal{link: l, delays: l.Retry().Patient()}
 		s.onError(fmt.Errorf("subscription to %s: %w", s.proxy, cause))
 	}
 	if r := s.refusal; !r.waiting {
 		r.waiting = true
 		delay := r.delays.Next(cause)
 		l.Go(func() {
-			if backoff.Sleep(l.Context(), delay) == nil {
+			if retry.Sleep(l.Context(), delay) == nil {
 				s.subscribing.Lock()
 				r.waiting = false
 				s.subscribing.Unlock()

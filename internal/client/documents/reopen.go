@@ -3,10 +3,9 @@ package documents
 import (
 	"context"
 	"sync"
-	"time"
 
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
-	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/syncx"
 )
 
@@ -14,6 +13,8 @@ import (
 // that comes again is no news; and it takes no turn at a subscription, which a silent KMS must not hold up.
 // Calls for one group must not overlap.
 type reopener struct {
+	policy retry.Policy
+
 	mu     syncx.Turn
 	stops  map[mcid.Group]func()
 	closed bool
@@ -31,8 +32,8 @@ func (r *reopener) run(ctx context.Context, id mcid.Group, open func(context.Con
 	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	var running sync.WaitGroup
 	running.Go(func() {
-		delays := backoff.Backoff{Min: 250 * time.Millisecond, Max: time.Minute}
-		for err := first; wantsKMS(err) && backoff.Sleep(ctx, delays.Next(err)) == nil; {
+		delays := r.policy.Backoff()
+		for err := first; wantsKMS(err) && retry.Sleep(ctx, delays.Next(err)) == nil; {
 			err = open(ctx)
 		}
 	})

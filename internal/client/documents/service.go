@@ -5,10 +5,9 @@ import (
 	"errors"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/client/link"
-	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/xcap"
 )
 
@@ -96,12 +95,12 @@ func (d *Directory) followService(moved bool) {
 	}
 	if l := d.cms.current(); l != nil && d.unserved() != "" {
 		l.Go(func() {
-			delays := backoff.Backoff{Min: 250 * time.Millisecond, Max: time.Minute}
+			delays := l.Retry().Backoff()
 			err := d.seekService(l.Context(), l)
 			if l.Err() == nil {
 				d.report(err)
 			}
-			for err != nil && backoff.Sleep(l.Context(), delays.Next(err)) == nil {
+			for err != nil && retry.Sleep(l.Context(), delays.Next(err)) == nil {
 				err = d.seekService(l.Context(), l)
 			}
 		})

@@ -9,7 +9,7 @@ import (
 
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/client/link"
-	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/syncx"
@@ -212,8 +212,8 @@ func (s *source) retry(l *link.Link, err error) {
 	}
 	s.retrying = l
 	l.Go(func() {
-		delays := backoff.Backoff{Min: 250 * time.Millisecond, Max: time.Minute}
-		for err != nil && backoff.Sleep(l.Context(), delays.Next(err)) == nil {
+		delays := l.Retry().Backoff()
+		for err != nil && retry.Sleep(l.Context(), delays.Next(err)) == nil {
 			_ = s.fetch(l.Context(), l)
 			s.mu.Lock()
 			if err = s.fault; err == nil {

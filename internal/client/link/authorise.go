@@ -9,7 +9,7 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/transport/httpx"
@@ -169,7 +169,7 @@ func (l *Link) publishOnceBound(ctx context.Context, settings sipbody.Settings) 
 		if !unbound(err) || delay > lastBindingDelay {
 			return err
 		}
-		if err := backoff.Sleep(ctx, delay); err != nil {
+		if err := retry.Sleep(ctx, delay); err != nil {
 			return err
 		}
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/internal/body/protect"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
 	"github.com/mcpttgo/mcptt-go/internal/media"
-	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/mikey"
@@ -203,7 +203,7 @@ func (l *Link) takeKey(key *mikey.Key) error {
 
 // retireKeyBefore discards the CSK that a download has replaced (TS 33.180 9.2.1.4), once nothing under it can be on its way.
 func (l *Link) retireKeyBefore(id mikey.KeyID) {
-	if backoff.Sleep(l.ctx, keyOverlap) != nil {
+	if retry.Sleep(l.ctx, keyOverlap) != nil {
 		return
 	}
 	l.mu.Lock()

@@ -21,6 +21,7 @@ import (
 	"github.com/mcpttgo/mcptt-go/idm/mcid"
 	"github.com/mcpttgo/mcptt-go/internal/body/protect"
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 	"github.com/mcpttgo/mcptt-go/internal/syncx"
@@ -45,6 +46,7 @@ type Config struct {
 	User   mcid.User
 	Client mcid.Client
 	Tokens oauth2.TokenSource
+	Retry  retry.Policy
 
 	Keys           *mikey.Ring // nil when there is no KMS, and so no CSK
 	Protection     protect.Options
@@ -122,6 +124,9 @@ func (l *Link) Protection() protect.Options { return l.cfg.Protection }
 // ConfirmProtection says that the service configuration is known. Until then a subscription
 // outlasts NOTIFYs in clear, since that document may yet turn protection off.
 func (l *Link) ConfirmProtection() { l.protectionConfirmed.Store(true) }
+
+// Retry returns the delays between attempts at whatever is done over the link.
+func (l *Link) Retry() retry.Policy { return l.cfg.Retry }
 
 // Fail gives the link up.
 func (l *Link) Fail(cause error) { l.fail(cause) }

@@ -2,8 +2,8 @@ package link
 
 import (
 	"errors"
-	"slices"
 
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
 
@@ -27,8 +27,9 @@ func (s setbacks) after(err error) setbacks {
 	return setbacks{token: refusesToken(err) && !s.token}
 }
 
+// unavailable reports a passing refusal, but for 500, which a server also gives for a body that it cannot read.
 func unavailable(err error) bool {
-	return slices.Contains([]int{408, 480, 502, 503, 504}, sipua.StatusOf(err))
+	return retry.Passing(err) && sipua.StatusOf(err) != 500
 }
 
 // doubtsKey reports whether a failure that does not point to the form is still reason to try the other

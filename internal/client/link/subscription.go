@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/mcpttgo/mcptt-go/internal/body/sipbody"
-	"github.com/mcpttgo/mcptt-go/internal/retry/backoff"
+	"github.com/mcpttgo/mcptt-go/internal/retry"
 	"github.com/mcpttgo/mcptt-go/internal/sip/mimebody"
 	"github.com/mcpttgo/mcptt-go/internal/sip/sipua"
 )
@@ -36,14 +36,14 @@ type Subscription struct {
 	mu     sync.Mutex
 	dialog *sipua.Subscription
 	since  time.Time
-	retry  backoff.Backoff
+	retry  retry.Backoff
 	closed bool
 	spoilt bool // the last NOTIFY did not open
 }
 
 // Subscribe returns when the notifier has accepted the subscription.
 func (l *Link) Subscribe(ctx context.Context, topic Topic) (*Subscription, error) {
-	s := &Subscription{l: l, topic: topic, retry: backoff.Backoff{Min: 100 * time.Millisecond, Max: time.Minute}}
+	s := &Subscription{l: l, topic: topic, retry: l.Retry().Backoff()}
 	if err := s.open(ctx); err != nil {
 		return nil, err
 	}
@@ -125,7 +125,7 @@ func (s *Subscription) renew(cause error) {
 		s.topic.OnUnopened()
 	}
 	if worthRenewing(s.l.Check(cause)) && !hopeless {
-		if s.isClosed() || backoff.Sleep(s.l.ctx, delay) != nil || s.isClosed() {
+		if s.isClosed() || retry.Sleep(s.l.ctx, delay) != nil || s.isClosed() {
 			return
 		}
 		if cause = s.open(s.l.ctx); cause == nil {

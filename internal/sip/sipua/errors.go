@@ -37,6 +37,20 @@ func Refuse(status, warningCode int, warningText string) *StatusError {
 	return &StatusError{Status: status, WarningCode: warningCode, WarningText: warningText}
 }
 
+// Passing reports whether the same request may be accepted later (RFC 3261 21.4, 21.5).
+func (e *StatusError) Passing() bool {
+	switch e.Status {
+	case 408:
+		return true
+	case 480: // to a call, it says that nobody is there to take it
+		return e.Method != INVITE && e.Method != REFER
+	case 501, 505, 513: // the fault is in the request
+		return false
+	default:
+		return e.Status/100 == 5
+	}
+}
+
 // Unavailable reports a 503 that names no time to try again, or one beyond a transaction's life (TS 24.229 5.1.2A.1.6).
 func (e *StatusError) Unavailable() bool {
 	return e.Status == 503 && (e.RetryAfter == 0 || e.RetryAfter > 64*defaultT1)

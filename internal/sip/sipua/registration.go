@@ -141,7 +141,7 @@ func (r *Registration) Refresh(ctx context.Context) error {
 // that says only that the registrar cannot be asked now: the binding then stands.
 func (r *Registration) confirm() error {
 	err := r.Refresh(r.ctx)
-	if status := StatusOf(err); status != 0 && status != 408 && status != 480 && status < 500 {
+	if refusal, ok := errors.AsType[*StatusError](err); ok && !refusal.Passing() {
 		r.finish(err)
 	}
 	return err
