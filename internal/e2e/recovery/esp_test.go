@@ -81,52 +81,50 @@ func (d device) Install(ctx context.Context, set []ims.Association) (io.Closer, 
 }
 
 func TestCallOverESP(t *testing.T) {
-	rig.Simulate(t, func(t *testing.T) {
-		if !guest.Enter(t) {
-			return
-		}
-		network := new(core)
-		o := unit.Options()
-		o.AKA, o.SecAgree, o.IPsec = true, true, network
-		n := rig.NewNetwork(t, o)
-		start := func(user mcptt.UserID, transport mcptt.Transport) *rig.Radio {
-			cfg := n.Config(user)
-			cfg.SIP.Proxies, cfg.SIP.IPsec = []mcptt.Proxy{n.Proxy(transport)}, device{network}
-			return rig.Start(t, cfg, rig.Fire)
-		}
-		engine, dispatch := start(rig.Engine1, mcptt.TransportUDP), start(rig.Dispatch, mcptt.TransportTCP)
-		before := carried(t)
+	if !guest.Enter(t) {
+		return
+	}
+	network := new(core)
+	o := unit.Options()
+	o.AKA, o.SecAgree, o.IPsec = true, true, network
+	n := rig.NewNetwork(t, o)
+	start := func(user mcptt.UserID, transport mcptt.Transport) *rig.Radio {
+		cfg := n.Config(user)
+		cfg.SIP.Proxies, cfg.SIP.IPsec = []mcptt.Proxy{n.Proxy(transport)}, device{network}
+		return rig.Start(t, cfg, rig.Fire)
+	}
+	engine, dispatch := start(rig.Engine1, mcptt.TransportUDP), start(rig.Dispatch, mcptt.TransportTCP)
+	before := carried(t)
 
-		transcript := n.Record()
-		call, err := engine.CallGroup(rig.Context(t), rig.Fire, mcptt.CallOptions{})
-		rig.Check(t, err)
-		dispatch.AwaitCall(mcptt.CallActive)
-		speech := rig.Speech(1, 10)
-		rig.Say(t, call, speech)
-		dispatch.Hears(rig.Engine1, speech)
-		rig.Check(t, call.Hangup(rig.Context(t)))
-		dispatch.AwaitCall(mcptt.CallEnded)
-		signalling := uint64(0)
-		for _, m := range transcript.Messages() {
-			signalling += uint64(len(m.Wire))
+	transcript := n.Record()
+	call, err := engine.CallGroup(rig.Context(t), rig.Fire, mcptt.CallOptions{})
+	rig.Check(t, err)
+	dispatch.AwaitCall(mcptt.CallActive)
+	speech := rig.Speech(1, 10)
+	rig.Say(t, call, speech)
+	dispatch.Hears(rig.Engine1, speech)
+	rig.Check(t, call.Hangup(rig.Context(t)))
+	dispatch.AwaitCall(mcptt.CallEnded)
+	signalling := uint64(0)
+	for _, m := range transcript.Messages() {
+		signalling += uint64(len(m.Wire))
+	}
+	if after := carried(t); signalling == 0 || after-before < signalling {
+		t.Errorf("the call had %d bytes of SIP, and ESP carried %d", signalling, after-before)
+	}
+	stats, err := os.ReadFile("/proc/net/xfrm_stat")
+	rig.Check(t, err)
+	for line := range strings.Lines(string(stats)) {
+		if f := strings.Fields(line); (f[0] == "XfrmInStateProtoError" || f[0] == "XfrmInTmplMismatch") && f[1] != "0" {
+			t.Errorf("packets failed their checks: %s", line)
 		}
-		if after := carried(t); signalling == 0 || after-before < signalling {
-			t.Errorf("the call had %d bytes of SIP, and ESP carried %d", signalling, after-before)
-		}
-		stats, err := os.ReadFile("/proc/net/xfrm_stat")
-		rig.Check(t, err)
-		for line := range strings.Lines(string(stats)) {
-			if f := strings.Fields(line); (f[0] == "XfrmInStateProtoError" || f[0] == "XfrmInTmplMismatch") && f[1] != "0" {
-				t.Errorf("packets failed their checks: %s", line)
-			}
-		}
+	}
 
-		engine.Close()
-		dispatch.Close()
-		if left, err := netlink.XfrmStateList(0); err != nil || len(left) > 0 {
-			t.Errorf("%d associations are left (%v)", len(left), err)
-		}
-	})
+	engine.Close()
+	dispatch.Close()
+	if left, err := netlink.XfrmStateList(0); err != nil || len(left) > 0 {
+		t.Errorf("%d associations are left (%v)", len(left), err)
+	}
 }
 
 // carried returns the bytes that the two devices' associations have protected.
